@@ -1,0 +1,105 @@
+/*
+ * compat.h
+ *	  Every difference between PostgreSQL 15, 16, 17 and 18 that concerns us.
+ *
+ * The rest of the source is written for the newest of them.
+ */
+#ifndef ASHMEMO_COMPAT_H
+#define ASHMEMO_COMPAT_H
+
+#include "access/genam.h"
+#include "access/tableam.h"
+#include "access/transam.h"
+#include "catalog/pg_language.h"
+#include "catalog/pg_namespace.h"
+#include "catalog/pg_proc.h"
+#include "executor/executor.h"
+#include "storage/lock.h"
+#include "storage/proc.h"
+#include "utils/acl.h"
+#include "utils/guc_tables.h"
+#include "utils/regproc.h"
+
+#if PG_VERSION_NUM < 150000
+#error "ashmemo needs PostgreSQL 15 or later"
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+
+#define all_guc_variables(count) get_guc_variables(count)
+#define needs_index_entries(updated) ((updated) == TU_All)
+#else
+#define all_guc_variables(count) (*(count) = GetNumConfigOptions(), get_guc_variables())
+#define TU_UpdateIndexes bool
+#define ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters,            \
+							  summarizing)                                                         \
+	ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters)
+#define needs_index_entries(updated) (updated)
+
+/* The Makefile hides our symbols, and this version does not export the function itself. */
+#undef PG_FUNCTION_INFO_V1
+#define PG_FUNCTION_INFO_V1(name)                                                                  \
+	extern PGDLLEXPORT const Pg_finfo_record *pg_finfo_##name(void);                               \
+	const Pg_finfo_record *pg_finfo_##name(void)                                                   \
+	{                                                                                              \
+		static const Pg_finfo_record version = {1};                                                \
+		return &version;                                                                           \
+	}                                                                                              \
+	extern PGDLLEXPORT Datum name(PG_FUNCTION_ARGS)
+
+#define stringToQualifiedNameList(string, escontext) stringToQualifiedNameList(string)
+
+static inline AclResult
+object_aclcheck(Oid catalog, Oid object, Oid role, AclMode mode)
+{
+	if (catalog == ProcedureRelationId)
+		return pg_proc_aclcheck(object, role, mode);
+	if (catalog == LanguageRelationId)
+		return pg_language_aclcheck(object, role, mode);
+	Assert(catalog == NamespaceRelationId);
+	return pg_namespace_aclcheck(object, role, mode);
+}
+
+static inline bool
+object_ownercheck(Oid catalog, Oid object, Oid role)
+{
+	if (catalog == ProcedureRelationId)
+		return pg_proc_ownercheck(object, role);
+	Assert(catalog == RelationRelationId);
+	return pg_class_ownercheck(object, role);
+}
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define DSHASH_PARAMETERS(key_size, entry_size, compare, hash, tranche)                            \
+	{                                                                                              \
+		key_size, entry_size, compare, hash, dshash_memcpy, tranche                                \
+	}
+#else
+#define DSHASH_PARAMETERS(key_size, entry_size, compare, hash, tranche)                            \
+	{                                                                                              \
+		key_size, entry_size, compare, hash, tranche                                               \
+	}
+#define TransamVariables ShmemVariableCache
+#define MyProcNumber (MyProc->pgprocno)
+#define LockHeldByMe(tag, mode, orstronger) LockHeldByMe(tag, mode)
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count
+#define EXECUTOR_RUN_ARGUMENTS query, direction, count
+#define NO_TRANSFORMS (Datum) 0, NIL
+#else
+#define EXECUTOR_RUN_PARAMETERS                                                                    \
+	QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once
+#define EXECUTOR_RUN_ARGUMENTS query, direction, count, execute_once
+#define LockAcquireExtended(tag, mode, session, dont_wait, report, local, log)                     \
+	LockAcquireExtended(tag, mode, session, dont_wait, report, local)
+#define NO_TRANSFORMS (Datum) 0
+#define ExecutorRun(query, direction, count) ExecutorRun(query, direction, count, true)
+#define index_beginscan(heap, index, snapshot, instrument, nkeys, norderbys)                       \
+	index_beginscan(heap, index, snapshot, nkeys, norderbys)
+#endif
+
+#endif

@@ -1,0 +1,48 @@
+/*
+ * databases.h
+ *	  What each database wants from the background worker.
+ */
+#ifndef ASHMEMO_DATABASES_H
+#define ASHMEMO_DATABASES_H
+
+#include "datatype/timestamp.h"
+#include "nodes/pg_list.h"
+#include "postmaster/bgworker.h"
+
+#include "base/shared.h"
+
+/* The log may grow by this many rows between prunings, or by more if there are many entries. */
+#define LEAST_PRUNE_THRESHOLD 20000
+
+typedef struct Database
+{
+	uint64 key;
+	Oid oid;
+
+	/* Set by backends. */
+	pg_atomic_uint32 has_work;		   /* entries or touches wait for a flush */
+	pg_atomic_uint64 unpruned_changes; /* log rows added since the last pruning */
+	pg_atomic_uint64 watch_retry_at;   /* a table was too busy to attach a watch */
+
+	/* Set by the launcher and by its one worker for this database. */
+	volatile bool installed;
+	volatile bool has_listeners; /* someone wants to hear of departures promptly */
+	volatile uint64 prune_threshold;
+	volatile uint64 prune_mark; /* the next xid when the log was last pruned */
+	volatile uint32 finished_visits;
+	volatile TimestampTz visited_at;
+	volatile TimestampTz listen_at;
+	volatile TimestampTz ttl_swept_at;
+	volatile TimestampTz size_swept_at;
+} Database;
+
+extern Database *database_enter(Oid oid);
+extern Database *database_mine(void);
+extern List *database_list(void);
+extern void database_forget(Database *database);
+extern void database_request_upkeep(void);
+extern void database_request_upkeep_at_commit(void);
+extern void database_keep_served(void);
+extern void launcher_describe(BackgroundWorker *worker);
+
+#endif

@@ -1,0 +1,109 @@
+/*
+ * generation.c
+ *	  Backend memory that lasts until the catalog next changes.
+ *
+ * Whatever we derive from the catalog lives in the memory of a generation.
+ * Any invalidation message ends the generation, but only generation_refresh()
+ * starts the next one, so pointers stay good between two refreshes.  Code that
+ * runs a user's function, which may refresh, pins the memory first.
+ */
+#include "postgres.h"
+
+#include "utils/inval.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "base/generation.h"
+
+uint64 current_generation = 1;
+
+static MemoryContext memory;
+static MemoryContext retired; /* parent of ended generations that are still pinned */
+static bool ended;
+static int pins;
+
+static void
+catalog_changed(Datum arg, int cache, uint32 hash)
+{
+	ended = true;
+}
+
+static void
+relation_changed(Datum arg, Oid relation)
+{
+	ended = true;
+}
+
+void
+generation_init(void)
+{
+	static const int caches[] = {
+		AGGFNOID,  AUTHMEMROLEMEM, AUTHOID,		CASTSOURCETARGET, CLAOID,		COLLOID,
+		CONSTROID, DATABASEOID,	   ENUMOID,		LANGOID,		  NAMESPACEOID, OPEROID,
+		PROCOID,   TSCONFIGMAP,	   TSCONFIGOID, TSDICTOID,		  TYPEOID};
+
+	for (size_t i = 0; i < lengthof(caches); i++)
+		CacheRegisterSyscacheCallback(caches[i], catalog_changed, (Datum) 0);
+	CacheRegisterRelcacheCallback(relation_changed, (Datum) 0);
+	retired = AllocSetContextCreate(TopMemoryContext, "ashmemo retired", ALLOCSET_SMALL_SIZES);
+}
+
+/* Catch up with the newest catalog.  Every entry point starts with this. */
+void
+generation_refresh(void)
+{
+	AcceptInvalidationMessages();
+	if (likely(!ended))
+		return;
+
+	ended = false;
+	current_generation++;
+	if (memory != NULL)
+		MemoryContextSetParent(memory, retired);
+	memory = NULL;
+	if (pins == 0)
+		MemoryContextDeleteChildren(retired);
+}
+
+/* Have the next refresh start afresh, whether or not the catalog changes. */
+void
+generation_end(void)
+{
+	ended = true;
+}
+
+void
+generation_pin(void)
+{
+	pins++;
+}
+
+void
+generation_unpin(void)
+{
+	pins--;
+}
+
+MemoryContext
+generation_memory(void)
+{
+	if (memory == NULL)
+		memory =
+			AllocSetContextCreate(TopMemoryContext, "ashmemo generation", ALLOCSET_DEFAULT_SIZES);
+	return memory;
+}
+
+HTAB *
+generation_table(GenerationTable *table)
+{
+	if (table->generation != current_generation)
+	{
+		HASHCTL control = {.keysize = table->key_size,
+						   .entrysize = table->entry_size,
+						   .hcxt = generation_memory()};
+
+		table->table = hash_create("ashmemo", 16, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+		table->generation = current_generation;
+	}
+	return table->table;
+}

@@ -1,0 +1,13 @@
+/*
+ * guard.h
+ *	  Running a step whose failure must not reach the caller.
+ */
+#ifndef ASHMEMO_GUARD_H
+#define ASHMEMO_GUARD_H
+
+typedef void (*GuardedStep)(void *arg);
+
+extern bool guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what);
+extern bool guard_shared_memory(GuardedStep step, void *arg);
+
+#endif

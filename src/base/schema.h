@@ -1,0 +1,33 @@
+/*
+ * schema.h
+ *	  Where this database keeps the extension's objects.
+ */
+#ifndef ASHMEMO_SCHEMA_H
+#define ASHMEMO_SCHEMA_H
+
+#define ASHMEMO_NAME "ashmemo"
+
+typedef struct Schema
+{
+	Oid extension;
+	Oid api_namespace;		/* holds memo_* */
+	Oid internal_namespace; /* "ashmemo" */
+	Oid owner;
+	Oid entries;
+	Oid entries_index;
+	Oid changes;
+	Oid changes_index;
+	Oid caches;
+	Oid observers;
+
+	/* Differs between any two installations in which xids or OIDs mean different things. */
+	uint64 epoch;
+} Schema;
+
+extern void schema_init(void);
+extern const Schema *schema_find(void);
+extern const Schema *schema_get(void);
+extern Oid schema_function(Oid namespace, const char *name);
+extern bool schema_is_uncommitted(void);
+
+#endif
