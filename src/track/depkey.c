@@ -1,0 +1,256 @@
+/*
+ * depkey.c
+ *	  Dependency keys: 64-bit names for everything that an entry can depend on.
+ *
+ * Two things that share a key cost each other a recomputation, no more.  Keys
+ * are stored, so the formulas here are part of the entry format.
+ */
+#include "postgres.h"
+
+#include "access/hash.h"
+#include "catalog/pg_type.h"
+#include "lib/qunique.h"
+#include "utils/builtins.h"
+#include "utils/date.h"
+#include "utils/lsyscache.h"
+#include "utils/typcache.h"
+
+#include "base/digest.h"
+#include "track/depkey.h"
+
+typedef enum Subject
+{
+	SUBJECT_ALL_ROWS = 1,
+	SUBJECT_ROWS,
+	SUBJECT_CALCULATION,
+	SUBJECT_CALL,
+	SUBJECT_RESOURCE,
+	SUBJECT_RECORD,
+	SUBJECT_NAMED,
+	SUBJECT_TAG,
+	SUBJECT_CACHE,
+	SUBJECT_ANY_DECREE
+} Subject;
+
+static DepKey
+make_key(DepKind kind, Subject subject, uint64 first, uint64 second)
+{
+	return (mix(mix(subject, first), second) << DEP_KIND_BITS) | kind;
+}
+
+static uint64
+watch_id(Oid relation, Watch watch)
+{
+	return ((uint64) relation << 32) | ((uint64) watch.column << 16) | (uint64) watch.order;
+}
+
+/*
+ * Stands for every row, to the entries that rely on this watch.  It is logged
+ * by bulk writes and when the watch starts or ends.  For WHOLE_TABLE, every
+ * write logs it.
+ */
+DepKey
+depkey_all_rows(Oid relation, Watch watch)
+{
+	return make_key(DEP_DATA, SUBJECT_ALL_ROWS, watch_id(relation, watch), 0);
+}
+
+DepKey
+depkey_rows(Oid relation, Watch watch, uint64 value_hash)
+{
+	return make_key(DEP_DATA, SUBJECT_ROWS, watch_id(relation, watch), value_hash);
+}
+
+DepKey
+depkey_calculation(Oid catalog, Oid object)
+{
+	return make_key(DEP_MANUAL, SUBJECT_CALCULATION, catalog, object);
+}
+
+DepKey
+depkey_call(Oid function, uint64 arguments_hash)
+{
+	return make_key(DEP_MANUAL, SUBJECT_CALL, function, arguments_hash);
+}
+
+DepKey
+depkey_resource(Oid catalog, Oid object)
+{
+	return make_key(DEP_MANUAL, SUBJECT_RESOURCE, catalog, object);
+}
+
+DepKey
+depkey_record(Oid relation, uint64 primary_key_hash)
+{
+	return make_key(DEP_MANUAL, SUBJECT_RECORD, relation, primary_key_hash);
+}
+
+/* A key of the user's choice. */
+DepKey
+depkey_named(uint64 key_hash)
+{
+	return make_key(DEP_MANUAL, SUBJECT_NAMED, key_hash, 0);
+}
+
+DepKey
+depkey_tag(const char *tag, Oid whose)
+{
+	return make_key(DEP_TAG, SUBJECT_TAG, mix_string(0, tag), whose);
+}
+
+DepKey
+depkey_cache(const char *cache)
+{
+	return make_key(DEP_CLEARED, SUBJECT_CACHE, mix_string(0, cache), 0);
+}
+
+/* Logged with every decree, for entries that depend on too many to list. */
+DepKey
+depkey_any_decree(void)
+{
+	return make_key(DEP_MANUAL, SUBJECT_ANY_DECREE, 0, 0);
+}
+
+/* Hash by the type's default hash operator class.  False if it has none. */
+bool
+hasher_for_type(ValueHasher *hasher, Oid type, Oid collation)
+{
+	TypeCacheEntry *entry =
+		lookup_type_cache(type, TYPECACHE_HASH_PROC_FINFO | TYPECACHE_HASH_EXTENDED_PROC_FINFO);
+
+	hasher->extended = OidIsValid(entry->hash_extended_proc);
+	hasher->function =
+		hasher->extended ? &entry->hash_extended_proc_finfo : &entry->hash_proc_finfo;
+	hasher->collation = collation;
+	return OidIsValid(entry->hash_proc);
+}
+
+static bool
+is_deterministic(Oid collation)
+{
+	return !OidIsValid(collation) || get_collation_isdeterministic(collation);
+}
+
+/*
+ * Hash the other operand of "column operator operand".  False unless the
+ * operator's truth implies that the hash is the one writers log for the column.
+ */
+bool
+hasher_for_operand(ValueHasher *hasher, Form_pg_attribute column, Oid operator, bool column_on_left,
+				   Oid collation)
+{
+	Oid family = lookup_type_cache(column->atttypid, TYPECACHE_HASH_OPFAMILY)->hash_opf;
+	Oid left;
+	Oid right;
+	Oid operand;
+	Oid function;
+
+	if (!hasher_for_type(hasher, column->atttypid, column->attcollation) ||
+		get_op_opfamily_strategy(operator, family) != HTEqualStrategyNumber ||
+		(collation != column->attcollation && !is_deterministic(collation)))
+		return false;
+
+	op_input_types(operator, & left, &right);
+	if (left == right)
+		return true;
+
+	operand = column_on_left ? right : left;
+	function = get_opfamily_proc(family, operand, operand,
+								 hasher->extended ? HASHEXTENDED_PROC : HASHSTANDARD_PROC);
+	if (!OidIsValid(function) || !is_deterministic(column->attcollation))
+		return false;
+	hasher->function = palloc(sizeof(FmgrInfo));
+	fmgr_info(function, hasher->function);
+	return true;
+}
+
+uint64
+hasher_hash(const ValueHasher *hasher, Datum value)
+{
+	if (hasher->extended)
+		return DatumGetUInt64(
+			FunctionCall2Coll(hasher->function, hasher->collation, value, UInt64GetDatum(0)));
+	return DatumGetUInt32(FunctionCall1Coll(hasher->function, hasher->collation, value));
+}
+
+/*
+ * Map an event's position to an integer, so that a larger mark means a later
+ * position.  A type that we cannot map has one mark, and then every new event
+ * costs a replay.
+ */
+int64
+position_mark(Oid type, Datum value)
+{
+	double number;
+
+	switch (getBaseType(type))
+	{
+		case INT2OID:
+			return DatumGetInt16(value);
+		case INT4OID:
+		case DATEOID:
+			return DatumGetInt32(value);
+		case INT8OID:
+		case TIMESTAMPOID:
+		case TIMESTAMPTZOID:
+			return DatumGetInt64(value);
+		case NUMERICOID:
+			number = DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, value));
+			if (FLOAT8_FITS_IN_INT64(number))
+				return (int64) number;
+			return number < 0 ? PG_INT64_MIN : PG_INT64_MAX;
+		default:
+			return 0;
+	}
+}
+
+static int
+compare_keys(const void *a, const void *b)
+{
+	DepKey first = *(const DepKey *) a;
+	DepKey second = *(const DepKey *) b;
+
+	return (first > second) - (first < second);
+}
+
+/* Sort the keys and drop repeats. */
+void
+keyset_compact(KeySet *set)
+{
+	if (set->count < 2)
+		return;
+	qsort(set->keys, set->count, sizeof(DepKey), compare_keys);
+	set->count = (int) qunique(set->keys, set->count, sizeof(DepKey), compare_keys);
+}
+
+/* Add a key.  Repeats go whenever the set is full, so it stays in proportion to distinct keys. */
+void
+keyset_add(KeySet *set, DepKey key, MemoryContext memory)
+{
+	if (set->count > 0 && set->keys[set->count - 1] == key)
+		return;
+
+	if (set->capacity == 0)
+	{
+		set->capacity = 64;
+		set->keys = MemoryContextAlloc(memory, set->capacity * sizeof(DepKey));
+	}
+	else if (set->count == set->capacity)
+	{
+		keyset_compact(set);
+		if (set->count > set->capacity / 2)
+		{
+			set->capacity *= 2;
+			set->keys = repalloc(set->keys, set->capacity * sizeof(DepKey));
+		}
+	}
+	set->keys[set->count++] = key;
+}
+
+/* The set must be compact. */
+bool
+keyset_contains(const KeySet *set, DepKey key)
+{
+	return set->count > 0 &&
+		   bsearch(&key, set->keys, set->count, sizeof(DepKey), compare_keys) != NULL;
+}

@@ -1,0 +1,13 @@
+/*
+ * hooks.h
+ *	  The server's hooks, through which a recording hears what runs.
+ */
+#ifndef ASHMEMO_HOOKS_H
+#define ASHMEMO_HOOKS_H
+
+#include "nodes/parsenodes.h"
+
+extern void hooks_init(void);
+extern void record_tree(Node *tree);
+
+#endif

@@ -1,0 +1,65 @@
+/*
+ * root.h
+ *	  The catalog objects that an entry names.  What they lead to is found by survey.c.
+ */
+#ifndef ASHMEMO_ROOT_H
+#define ASHMEMO_ROOT_H
+
+#include "track/depkey.h"
+
+/* Stored in entries: add to the end of both lists only. */
+typedef enum RootKind
+{
+	ROOT_FUNCTION,
+	ROOT_RELATION,
+	ROOT_TYPE,
+	ROOT_ROLE, /* InvalidOid: all roles */
+	ROOT_READ, /* a table's storage, and the watch that covers what was read from it */
+	ROOT_NAMESPACE,
+	ROOT_COLUMNS,  /* a relation as a row type only */
+	ROOT_OPERATORS /* operators, casts and the like, which are used without being named */
+} RootKind;
+
+/* Why a read depends on its whole table. */
+typedef enum Coarseness
+{
+	COARSE_NOT,
+	COARSE_NO_CONDITION,
+	COARSE_UNHASHABLE,
+	COARSE_UNKNOWN_VALUE,
+	COARSE_TOO_MANY_KEYS,
+	COARSE_PARALLEL,
+	COARSE_COLUMN_UNWATCHED,
+	COARSE_MATERIALIZED
+} Coarseness;
+
+typedef struct Root
+{
+	Oid oid;
+	uint32 kind : 4;
+	uint32 coarseness : 4; /* this and the rest: for ROOT_READ */
+	uint32 column : 12;
+	uint32 order : 12;
+} Root;
+
+static inline Root
+root_of(RootKind kind, Oid oid)
+{
+	return (Root){.oid = oid, .kind = kind};
+}
+
+static inline Watch
+root_watch(Root root)
+{
+	return (Watch){(AttrNumber) root.column, (AttrNumber) root.order};
+}
+
+/* A number that differs between any two roots that mean different things. */
+static inline uint64
+root_id(Root root)
+{
+	return ((uint64) root.oid << 32) | ((uint64) root.kind << 24) | ((uint64) root.column << 12) |
+		   root.order;
+}
+
+#endif

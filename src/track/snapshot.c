@@ -1,0 +1,122 @@
+/*
+ * snapshot.c
+ *	  Snapshots in 64-bit xids, which can be stored and compared years later.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "utils/snapmgr.h"
+
+#include "base/schema.h"
+#include "base/shared.h"
+#include "track/snapshot.h"
+
+StaticAssertDecl(SIZEOF_VOID_P == 8, "ashmemo reads 64-bit values without a lock");
+
+Moment
+moment_of(Snapshot snapshot)
+{
+	/* A snapshot taken during recovery keeps all of its running xids in subxip. */
+	int count = snapshot->takenDuringRecovery ? snapshot->subxcnt : (int) snapshot->xcnt;
+	const TransactionId *others = snapshot->takenDuringRecovery ? snapshot->subxip : snapshot->xip;
+	TransactionId *running = palloc((count + 1) * sizeof(TransactionId));
+	TransactionId own = GetTopTransactionIdIfAny();
+
+	for (int i = 0; i < count; i++)
+		running[i] = others[i];
+
+	/* A snapshot leaves out its own xid, whose later writes it has not seen either. */
+	if (TransactionIdIsValid(own) && TransactionIdPrecedes(own, snapshot->xmax))
+		running[count++] = own;
+
+	return (Moment){xid_widen(snapshot->xmin), xid_widen(snapshot->xmax), count, running};
+}
+
+/* Does the moment see this transaction, given that it committed? */
+bool
+moment_sees(const Moment *moment, uint64 xid)
+{
+	if (xid < moment->xmin)
+		return true;
+	if (xid >= moment->xmax)
+		return false;
+	for (int i = 0; i < moment->running_count; i++)
+		if (moment->running[i] == (TransactionId) xid)
+			return false;
+	return true;
+}
+
+/* Say that the current transaction, one of our workers', writes none of the users' data. */
+void
+declare_transaction_harmless(void)
+{
+	uint64 xid = U64FromFullTransactionId(GetTopFullTransactionId());
+
+	if (shared_attach())
+		pg_atomic_write_u64(&shared->harmless_xids[xid % HARMLESS_XIDS], xid);
+}
+
+static bool
+agree_on(const Moment *a, const Moment *b, uint64 xid)
+{
+	TransactionId narrow = (TransactionId) xid;
+
+	if (moment_sees(a, xid) == moment_sees(b, xid) || !TransactionIdIsNormal(narrow) ||
+		pg_atomic_read_u64(&shared->harmless_xids[xid % HARMLESS_XIDS]) == xid)
+		return true;
+	return xid >= xid_widen(TransamVariables->oldestXid) && !TransactionIdDidCommit(narrow);
+}
+
+static bool
+agree_on_running(const Moment *a, const Moment *b)
+{
+	for (int i = 0; i < a->running_count; i++)
+		if (!agree_on(a, b, xid_widen_near(a->running[i], a->xmin)))
+			return false;
+	return true;
+}
+
+/*
+ * Do two moments show the same data, because only our own workers committed
+ * between them?  That lets a result stand although its watch came after it.
+ */
+bool
+moments_agree(const Moment *a, const Moment *b)
+{
+	uint64 from = Min(a->xmax, b->xmax);
+	uint64 to = Max(a->xmax, b->xmax);
+
+	if (to - from > HARMLESS_XIDS || !shared_attach())
+		return false;
+	for (uint64 xid = from; xid < to; xid++)
+		if (!agree_on(a, b, xid))
+			return false;
+	return agree_on_running(a, b) && agree_on_running(b, a);
+}
+
+/*
+ * The two functions below return a registered snapshot that also sees all that
+ * this transaction has written so far.  Give it back with UnregisterSnapshot().
+ */
+static Snapshot
+take_copy(Snapshot original)
+{
+	SnapshotData copy = *original;
+
+	copy.curcid = InvalidCommandId;
+	copy.copied = false;
+	return RegisterSnapshot(&copy);
+}
+
+/* Everything committed by now.  Unlike GetLatestSnapshot(), this works in parallel mode. */
+Snapshot
+snapshot_take_newest(void)
+{
+	return take_copy(GetNonHistoricCatalogSnapshot(schema_get()->changes));
+}
+
+Snapshot
+snapshot_take_active(void)
+{
+	return take_copy(GetActiveSnapshot());
+}

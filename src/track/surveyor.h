@@ -1,0 +1,31 @@
+/*
+ * surveyor.h
+ *	  What survey.c, which walks the catalog, and definitions.c, which reads it, share.
+ */
+#ifndef ASHMEMO_SURVEYOR_H
+#define ASHMEMO_SURVEYOR_H
+
+#include "utils/hsearch.h"
+
+#include "track/references.h"
+#include "track/survey.h"
+
+typedef struct Surveyor
+{
+	ReferenceSink sink; /* first, so that a sink is its surveyor */
+	Survey survey;
+	HTAB *seen_roots;
+	HTAB *seen_words;
+	List *queue;	  /* of Root, still to be read */
+	List *words;	  /* each is looked up in each of the namespaces */
+	List *namespaces; /* on the search path, or mentioned */
+} Surveyor;
+
+extern void surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid);
+extern void surveyor_mention(Surveyor *surveyor, const char *word);
+extern bool function_changed_under_us(Oid function);
+
+extern void definitions_init(void);
+extern uint64 definition_read(Surveyor *surveyor, Root root);
+
+#endif

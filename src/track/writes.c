@@ -1,0 +1,279 @@
+/*
+ * writes.c
+ *	  Gathering the keys that a transaction's writes change.
+ *
+ * The keys wait in backend memory and are logged once, before the commit or the
+ * PREPARE.  Those of a rolled-back savepoint are logged too, which costs a
+ * recomputation at worst.  Past a limit, a table's keys give way to its all-rows
+ * keys and its trigger is no longer queued, so bulk writes stay cheap.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "commands/trigger.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+
+#include "base/compat.h"
+#include "base/schema.h"
+#include "track/changelog.h"
+#include "track/watch.h"
+#include "track/writes.h"
+
+#define MAX_KEYS_PER_TABLE 512
+#define MAX_ROWS_PER_TABLE 10000
+#define BUCKETS 509
+
+/* What this transaction has done to one table. */
+typedef struct Written
+{
+	Oid relation;
+	struct Written *next_in_bucket;
+	bool all_rows;
+	int rows;
+	int count;
+	int capacity;
+	Change *changes;
+} Written;
+
+/* A watch, resolved against the table as one statement sees it. */
+typedef struct Reporter
+{
+	Watch watch;
+	bool by_value;
+	ValueHasher hasher;
+} Reporter;
+
+typedef struct TriggerState
+{
+	Written *written;
+	Reporter reporters[FLEXIBLE_ARRAY_MEMBER];
+} TriggerState;
+
+/* In TopTransactionContext.  A dynahash would cost a short transaction more than its logging. */
+static List *written_tables;
+static Written *buckets[BUCKETS];
+
+static Written *
+written_table(Oid relation)
+{
+	Written **bucket = &buckets[relation % BUCKETS];
+	MemoryContext context;
+	Written *written;
+
+	for (written = *bucket; written != NULL; written = written->next_in_bucket)
+		if (written->relation == relation)
+			return written;
+
+	context = MemoryContextSwitchTo(TopTransactionContext);
+	written = palloc0(sizeof(Written));
+	written->relation = relation;
+	written->capacity = 8;
+	written->changes = palloc(written->capacity * sizeof(Change));
+	written->next_in_bucket = *bucket;
+	written_tables = lappend(written_tables, written);
+	MemoryContextSwitchTo(context);
+	return *bucket = written;
+}
+
+static int
+compare_changes(const void *a, const void *b)
+{
+	const Change *first = a;
+	const Change *second = b;
+
+	if (first->key != second->key)
+		return first->key < second->key ? -1 : 1;
+	return (first->mark > second->mark) - (first->mark < second->mark);
+}
+
+/* Keep each key once, with its lowest mark. */
+static void
+compact(Written *written)
+{
+	int kept = 0;
+
+	if (written->count > 1)
+		qsort(written->changes, written->count, sizeof(Change), compare_changes);
+	for (int i = 0; i < written->count; i++)
+		if (kept == 0 || written->changes[kept - 1].key != written->changes[i].key)
+			written->changes[kept++] = written->changes[i];
+	written->count = kept;
+	written->all_rows |= kept > MAX_KEYS_PER_TABLE;
+}
+
+static void
+add_change(Written *written, DepKey key, int64 mark)
+{
+	Change *last = written->count > 0 ? &written->changes[written->count - 1] : NULL;
+
+	if (written->all_rows || (last != NULL && last->key == key && last->mark <= mark))
+		return;
+	if (written->count == written->capacity)
+	{
+		compact(written);
+		if (written->count > written->capacity / 2)
+		{
+			written->changes = repalloc(written->changes, sizeof(Change) * 2 * written->capacity);
+			written->capacity *= 2;
+		}
+	}
+	written->changes[written->count++] = (Change){key, mark};
+}
+
+/* For changes that come without rows: TRUNCATE, rewrites, REFRESH. */
+void
+writes_note_all_rows(Oid relation)
+{
+	written_table(relation)->all_rows = true;
+}
+
+static bool
+is_live_column(TupleDesc descriptor, AttrNumber column)
+{
+	return column >= 1 && column <= descriptor->natts &&
+		   !TupleDescAttr(descriptor, column - 1)->attisdropped;
+}
+
+static TriggerState *
+prepare_trigger(const TriggerData *data, MemoryContext memory)
+{
+	const Trigger *trigger = data->tg_trigger;
+	TupleDesc descriptor = RelationGetDescr(data->tg_relation);
+	TriggerState *state = MemoryContextAlloc(memory, offsetof(TriggerState, reporters) +
+														 trigger->tgnargs * sizeof(Reporter));
+
+	state->written = written_table(RelationGetRelid(data->tg_relation));
+	for (int i = 0; i < trigger->tgnargs; i++)
+	{
+		Reporter *reporter = &state->reporters[i];
+		Watch watch = reporter->watch = watch_parse(trigger->tgargs[i]);
+
+		/* A watch can outlive its column, or the column's hashable type. */
+		reporter->by_value =
+			is_live_column(descriptor, watch.column) &&
+			(watch.order == 0 || is_live_column(descriptor, watch.order)) &&
+			hasher_for_type(&reporter->hasher,
+							TupleDescAttr(descriptor, watch.column - 1)->atttypid,
+							TupleDescAttr(descriptor, watch.column - 1)->attcollation);
+	}
+	return state;
+}
+
+static void
+report_row(Written *written, const Reporter *reporter, TupleTableSlot *row)
+{
+	Watch watch = reporter->watch;
+	int64 mark = NO_MARK;
+	bool isnull;
+	Datum value;
+
+	if (watch.order != 0)
+	{
+		value = slot_getattr(row, watch.order, &isnull);
+		if (!isnull)
+			mark = position_mark(TupleDescAttr(row->tts_tupleDescriptor, watch.order - 1)->atttypid,
+								 value);
+	}
+
+	/* A null equals nothing, so no entry found this row by it. */
+	value = slot_getattr(row, watch.column, &isnull);
+	if (!isnull)
+		add_change(written,
+				   depkey_rows(written->relation, watch, hasher_hash(&reporter->hasher, value)),
+				   mark);
+}
+
+/* The trigger, after each row and after TRUNCATE. */
+PG_FUNCTION_INFO_V1(ashmemo_track_write);
+Datum
+ashmemo_track_write(PG_FUNCTION_ARGS)
+{
+	TriggerData *data = (TriggerData *) fcinfo->context;
+	TriggerState *state = fcinfo->flinfo->fn_extra;
+
+	if (!CALLED_AS_TRIGGER(fcinfo) || !data->tg_trigger->tgisinternal)
+		ereport(ERROR, (errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+						errmsg("only ashmemo's own triggers may call this function"),
+						errhint("Use memo_watch().")));
+
+	if (!TRIGGER_FIRED_FOR_ROW(data->tg_event))
+	{
+		writes_note_all_rows(RelationGetRelid(data->tg_relation));
+		return PointerGetDatum(NULL);
+	}
+
+	if (state == NULL)
+		state = fcinfo->flinfo->fn_extra = prepare_trigger(data, fcinfo->flinfo->fn_mcxt);
+	for (int i = 0; i < data->tg_trigger->tgnargs && !state->written->all_rows; i++)
+	{
+		const Reporter *reporter = &state->reporters[i];
+
+		if (!reporter->by_value)
+		{
+			add_change(state->written, depkey_all_rows(state->written->relation, reporter->watch),
+					   NO_MARK);
+			continue;
+		}
+		report_row(state->written, reporter, data->tg_trigslot);
+		if (TRIGGER_FIRED_BY_UPDATE(data->tg_event))
+			report_row(state->written, reporter, data->tg_newslot);
+	}
+	return PointerGetDatum(NULL);
+}
+
+/* The row trigger's WHEN condition: is it still worth firing in this transaction? */
+PG_FUNCTION_INFO_V1(ashmemo_wants_row);
+Datum
+ashmemo_wants_row(PG_FUNCTION_ARGS)
+{
+	Written *written = written_table(PG_GETARG_OID(0));
+
+	if (!written->all_rows && ++written->rows > MAX_ROWS_PER_TABLE)
+		written->all_rows = true;
+	PG_RETURN_BOOL(!written->all_rows);
+}
+
+static void
+log_table(Written *written)
+{
+	Watches watches;
+
+	compact(written);
+	if (!written->all_rows)
+	{
+		if (written->count > 0)
+			changelog_append(written->changes, written->count);
+		return;
+	}
+
+	watches = watches_read(written->relation);
+	for (int i = 0; i < watches.count; i++)
+		changelog_append(&(Change){depkey_all_rows(written->relation, watches.items[i]), NO_MARK},
+						 1);
+}
+
+static void
+transaction_event(XactEvent event, void *arg)
+{
+	List *tables = written_tables;
+	ListCell *cell;
+
+	if (likely(tables == NIL))
+		return;
+	written_tables = NIL;
+	foreach (cell, tables)
+		buckets[((Written *) lfirst(cell))->relation % BUCKETS] = NULL;
+
+	/* This transaction may have dropped the extension since. */
+	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
+		schema_find() != NULL)
+		foreach (cell, tables)
+			log_table(lfirst(cell));
+}
+
+void
+writes_init(void)
+{
+	RegisterXactCallback(transaction_event, NULL);
+}

@@ -1,0 +1,11 @@
+/*
+ * writes.h
+ *	  Gathering the keys that a transaction's writes change.
+ */
+#ifndef ASHMEMO_WRITES_H
+#define ASHMEMO_WRITES_H
+
+extern void writes_init(void);
+extern void writes_note_all_rows(Oid relation);
+
+#endif
