@@ -1,0 +1,115 @@
+/*
+ * call.h
+ *	  One request to the cache, from whichever front end, and its key.
+ */
+#ifndef ASHMEMO_CALL_H
+#define ASHMEMO_CALL_H
+
+#include "cache/config.h"
+#include "cache/entry.h"
+#include "cache/environment.h"
+#include "cache/stats.h"
+#include "track/record.h"
+
+#define MAX_KEY_SIZE (16 * 1024 * 1024)
+
+typedef enum Freshness
+{
+	FRESHNESS_UNSET,
+	FRESHNESS_EXACT,
+	FRESHNESS_TTL
+} Freshness;
+
+/* All zeroes: nothing is given. */
+typedef struct Options
+{
+	const char *cache;
+	List *tags;
+	List *vary;
+	int64 ttl_us;
+	Freshness freshness;
+	bool has_ttl;
+	bool has_tags;
+	bool has_vary;
+	bool shared;
+} Options;
+
+/* What all calls of one function, view or query share.  It lives as long as its generation. */
+typedef struct Calculation
+{
+	const char *name;
+	const char *resource;
+	StringInfoData identity; /* starts with a letter that tells the front ends apart */
+	List *roots;			 /* of Root; the first leads to most of what the calls use */
+	const char *text;		 /* or else, where to look for the settings that they read */
+	Options defaults;
+
+	/* Kept by the cache. */
+	List *settings;
+	const Environment *surveyed_for;
+	const Cache *default_cache;
+	const Cache *counted_in;
+	Stats *stats;
+} Calculation;
+
+typedef struct Call Call;
+
+/* What a front end tells the cache.  Only the first three are required. */
+typedef struct FrontEnd
+{
+	/* Run the calculation, and keep its result.  The recording is NULL in a bypass. */
+	void (*compute)(Call *call, Recording *record);
+
+	/* Append that result.  If it is too large, stop anywhere past the limit.  False: do not store.
+	 */
+	bool (*encode)(Call *call, Recording *record, StringInfo value, Size limit);
+
+	/* Complete the label, and record the keys by which users can invalidate the call. */
+	void (*describe)(Call *call, Recording *record, Label *label);
+
+	/* Is a valid entry also one that this call may use? */
+	bool (*accepts)(Call *call, const Entry *entry);
+
+	/* A hash that is equal for two values if a user could not tell them apart. */
+	uint64 (*summarize)(Call *call, const char *value, Size size);
+} FrontEnd;
+
+struct Call
+{
+	const FrontEnd *front_end;
+	Calculation *calculation;
+	EntryKind kind;
+	Oid value_type;
+	const char *unkeyable; /* why the front end could not finish the key */
+	bool needs_entry;	   /* not just the value */
+	int64 rows;			   /* in the result, for the log */
+
+	const Environment *environment;
+	const Cache *cache;
+	List *tags;
+	List *vary;
+	int64 ttl_us;
+	bool exact;
+	bool shared;
+
+	Stats *stats;
+	StringInfoData key;
+	int arguments_start;
+	int arguments_end;
+	uint64 hash;
+};
+
+extern Calculation *calculation_create(Size size, char front_end, const char *name,
+									   const char *resource);
+extern void calculation_add_root(Calculation *calculation, Root root);
+extern void calculation_identify(Calculation *calculation, const void *data, Size size);
+
+extern void call_begin(Call *call, const FrontEnd *front_end, Calculation *calculation,
+					   const Options *given);
+extern void call_finish_key(Call *call);
+extern void call_name_key(Call *call, const char *name);
+extern void call_learn_settings(Call *call, const List *names);
+extern uint64 call_arguments_hash(const Call *call);
+extern uint64 named_key(StringInfo key, const char *cache, Oid role, const char *name);
+
+#endif

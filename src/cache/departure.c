@@ -1,0 +1,140 @@
+/*
+ * departure.c
+ *	  An entry leaves: counting it, and telling those who asked.
+ */
+#include "postgres.h"
+
+#include "commands/async.h"
+#include "utils/syscache.h"
+
+#include "base/generation.h"
+#include "base/settings.h"
+#include "cache/callback.h"
+#include "cache/departure.h"
+#include "cache/memory.h"
+#include "cache/stats.h"
+#include "track/changelog.h"
+
+static const char *const reason_names[] = {
+	[REASON_EXPIRED] = "expired", [REASON_SIZE_LIMIT] = "size", [REASON_CHANGED] = "changed",
+	[REASON_MANUAL] = "manual",	  [REASON_TAG] = "tag",			[REASON_CLEARED] = "cleared"};
+
+Reason
+reason_of_verdict(Verdict verdict)
+{
+	if (verdict == VERDICT_HOLDS)
+		return REASON_NONE;
+	return verdict_is_final(verdict) ? (Reason) (REASON_CHANGED + (verdict - VERDICT_CHANGED))
+									 : REASON_CHANGED;
+}
+
+/* Why nobody can use a row any more, or REASON_NONE. */
+Reason
+row_reason_to_go(const Row *row, Snapshot snapshot)
+{
+	if (clock_now() >= row_int(row, COLUMN_EXPIRES_AT))
+		return REASON_EXPIRED;
+	if (!SearchSysCacheExists1(AUTHOID, row->values[COLUMN_ROLE]) ||
+		(row_kind(row) == ENTRY_STORED &&
+		 !SearchSysCacheExists1(TYPEOID, row->values[COLUMN_VALUE_TYPE])))
+		return REASON_CHANGED;
+	return reason_of_verdict(row_verdict(row, snapshot));
+}
+
+static bool
+wants(const char *wanted, const char *actual)
+{
+	return wanted == NULL || strcmp(wanted, actual) == 0;
+}
+
+/* A role hears of its own entries, and of the keys in a shared cache. */
+static bool
+observes(const Observer *observer, const Row *row, const Label *label, const Cache *cache)
+{
+	bool named = row_is_named(row);
+
+	return (observer->role == DatumGetObjectId(row->values[COLUMN_ROLE]) ||
+			(named && cache != NULL && cache->shared)) &&
+		   wants(observer->cache, label->cache) &&
+		   wants(observer->calculation, label->calculation) &&
+		   (observer->key == NULL || (named && wants(observer->key, label->primary_key))) &&
+		   (observer->tag == NULL || strings_contain(label->tags, observer->tag));
+}
+
+static void
+announce(const Row *row, Reason reason)
+{
+	Label label = row_label(row);
+	const Cache *cache = cache_find(label.cache);
+	List *observers = observers_list();
+	ListCell *cell;
+
+	/* Anyone who knows a channel can listen, so the payload tells nothing but the reason. */
+	foreach (cell, observers)
+		if (observes(lfirst(cell), row, &label, cache))
+			Async_Notify(((Observer *) lfirst(cell))->channel, reason_names[reason]);
+	if (cache != NULL && cache->on_evict.function != NULL)
+		(void) callback_call(&cache->on_evict, row, reason_names[reason], NULL);
+}
+
+/* Call while holding no claim: a callback may use the cache. */
+void
+departure_announce(const Row *row, Reason reason)
+{
+	WITH_GENERATION_PINNED(announce(row, reason));
+}
+
+/* Does anyone want to hear of departures? */
+bool
+departures_have_listeners(void)
+{
+	List *caches = caches_list();
+	ListCell *cell;
+
+	foreach (cell, caches)
+		if (((Cache *) lfirst(cell))->on_evict.function != NULL)
+			return true;
+	return observers_list() != NIL;
+}
+
+/* Would anyone hear of this row's? */
+bool
+departure_is_awaited(const Row *row)
+{
+	Label label = row_label(row);
+	const Cache *cache = cache_find(label.cache);
+	List *observers = observers_list();
+	ListCell *cell;
+
+	foreach (cell, observers)
+		if (observes(lfirst(cell), row, &label, cache))
+			return true;
+	return cache != NULL && cache->on_evict.function != NULL;
+}
+
+void
+departure_count(const Row *row, Reason reason)
+{
+	Label label = row_label(row);
+
+	stats_add(stats_for(label.cache, label.calculation),
+			  reason == REASON_SIZE_LIMIT ? COUNTER_EVICTIONS
+			  : reason == REASON_EXPIRED  ? COUNTER_EXPIRATIONS
+										  : COUNTER_INVALIDATIONS,
+			  1);
+}
+
+/* Take a claimed row out of both tiers, and release the claim. */
+void
+table_evict(Claim *claim, Reason reason)
+{
+	table_remove(claim);
+	table_release(claim);
+
+	/* A calculation that read the key would no longer find it. */
+	if (reason == REASON_SIZE_LIMIT && row_is_named(&claim->row))
+		changelog_append(&(Change){depkey_named(claim->hash), NO_MARK}, 1);
+	memory_drop(claim->hash, row_int(&claim->row, COLUMN_INSERTED_AT));
+	departure_count(&claim->row, reason);
+	departure_announce(&claim->row, reason);
+}

@@ -1,0 +1,165 @@
+/*
+ * entry.c
+ *	  An entry as one flat piece of memory, and the blocks that values are stored in.
+ */
+#include "postgres.h"
+
+#include "access/detoast.h"
+#include "access/toast_compression.h"
+#include "access/toast_internals.h"
+#include "miscadmin.h"
+
+#include "cache/entry.h"
+
+#ifdef USE_LZ4
+#define COMPRESSION TOAST_LZ4_COMPRESSION
+#else
+#define COMPRESSION TOAST_PGLZ_COMPRESSION
+#endif
+
+#define SMALLEST_COMPRESSED 128
+
+/* The head gives the sizes of the key and the value. */
+Entry *
+entry_build(const Entry *head, const Proof *proof, const char *key, const char *value,
+			const Label *label)
+{
+	Size value_offset = MAXALIGN(sizeof(Entry) + proof_size(proof) + head->key_size);
+	Size label_offset = value_offset + head->value_size;
+	StringInfoData strings;
+	ListCell *cell;
+	Entry *entry;
+
+	initStringInfo(&strings);
+	append_string(&strings, label->cache);
+	append_string(&strings, label->calculation);
+	append_string(&strings, label->resource);
+	append_string(&strings, label->primary_key);
+	foreach (cell, label->tags)
+		append_string(&strings, lfirst(cell));
+
+	entry = palloc(label_offset + strings.len);
+	memset((char *) entry + value_offset - MAXIMUM_ALIGNOF, 0, MAXIMUM_ALIGNOF);
+	*entry = *head;
+	entry->size = label_offset + strings.len;
+	entry->database = MyDatabaseId;
+	memcpy(entry + 1, proof, proof_size(proof));
+	memcpy(unconstify(char *, entry_key(entry)), key, head->key_size);
+	if (head->value_size > 0)
+		memcpy((char *) entry + value_offset, value, head->value_size);
+	memcpy((char *) entry + label_offset, strings.data, strings.len);
+	pfree(strings.data);
+	return entry;
+}
+
+/* A copy without the value. */
+Entry *
+entry_hollow(const Entry *entry)
+{
+	Label label = entry_label(entry);
+	Entry head = *entry;
+
+	head.value_size = 0;
+	head.hollow = true;
+	return entry_build(&head, entry_proof(entry), entry_key(entry), NULL, &label);
+}
+
+static const char *
+next_string(const char **position)
+{
+	const char *string = *position;
+
+	*position += strlen(string) + 1;
+	return string;
+}
+
+/* The strings point into the entry. */
+Label
+entry_label(const Entry *entry)
+{
+	const char *position = entry_value(entry) + entry->value_size;
+	Label label = {0};
+
+	label.cache = next_string(&position);
+	label.calculation = next_string(&position);
+	label.resource = next_string(&position);
+	label.primary_key = next_string(&position);
+	while (position < (const char *) entry + entry->size)
+		label.tags = lappend(label.tags, unconstify(char *, next_string(&position)));
+	return label;
+}
+
+pg_crc32c
+checksum_of(const void *data, Size size)
+{
+	pg_crc32c crc;
+
+	INIT_CRC32C(crc);
+	COMP_CRC32C(crc, data, size);
+	FIN_CRC32C(crc);
+	return crc;
+}
+
+/* Append a block: a varlena, compressed if that pays, and then its checksum. */
+void
+block_pack(StringInfo into, const char *data, Size size)
+{
+	struct varlena *plain = palloc(VARHDRSZ + size);
+	struct varlena *packed = NULL;
+	pg_crc32c crc;
+
+	SET_VARSIZE(plain, VARHDRSZ + size);
+	memcpy(VARDATA(plain), data, size);
+	if (size >= SMALLEST_COMPRESSED)
+		packed = (struct varlena *) DatumGetPointer(
+			toast_compress_datum(PointerGetDatum(plain), COMPRESSION));
+	if (packed == NULL)
+		packed = plain;
+
+	crc = checksum_of(packed, VARSIZE(packed));
+	appendBinaryStringInfo(into, (char *) packed, (int) VARSIZE(packed));
+	appendBinaryStringInfo(into, (char *) &crc, sizeof(crc));
+	if (packed != plain)
+		pfree(packed);
+	pfree(plain);
+}
+
+/* A block's data, in memory of its own; NULL if the block is damaged. */
+char *
+block_unpack(const char *block, Size block_size, Size *size)
+{
+	Size packed_size = block_size - sizeof(pg_crc32c);
+	struct varlena *packed;
+	struct varlena *plain;
+	pg_crc32c crc;
+
+	if (block_size < VARHDRSZ + sizeof(crc))
+		return NULL;
+	memcpy(&crc, block + packed_size, sizeof(crc));
+	if (crc != checksum_of(block, packed_size))
+		return NULL;
+
+	packed = memcpy(palloc(packed_size), block, packed_size);
+	if (!VARATT_IS_4B(packed) || VARSIZE(packed) != packed_size)
+		return NULL;
+	plain = detoast_attr(packed);
+	if (plain != packed)
+		pfree(packed);
+
+	/* Values need their alignment back. */
+	*size = VARSIZE(plain) - VARHDRSZ;
+	return memmove(plain, VARDATA(plain), *size);
+}
+
+void
+hashes_add(Hashes *hashes, uint64 hash, MemoryContext memory)
+{
+	if (hashes->count == hashes->capacity)
+	{
+		Size size = (hashes->capacity = Max(hashes->capacity * 2, 1024)) * sizeof(uint64);
+
+		hashes->items = hashes->items == NULL ? MemoryContextAlloc(memory, size)
+											  : repalloc_huge(hashes->items, size);
+	}
+	hashes->items[hashes->count++] = hash;
+}

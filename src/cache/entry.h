@@ -1,0 +1,110 @@
+/*
+ * entry.h
+ *	  An entry as one flat piece of memory.
+ */
+#ifndef ASHMEMO_ENTRY_H
+#define ASHMEMO_ENTRY_H
+
+#include "datatype/timestamp.h"
+#include "lib/stringinfo.h"
+#include "port/pg_crc32c.h"
+
+#include "base/digest.h"
+#include "track/proof.h"
+
+typedef enum EntryKind
+{
+	ENTRY_CALL = 'c',  /* computed, and keyed by the call */
+	ENTRY_PAGES = 'p', /* likewise, with a value that is read a block at a time */
+	ENTRY_NAMED = 'k', /* computed, under a key of the user's choice */
+	ENTRY_STORED = 's' /* given to memo_set; the value is text */
+} EntryKind;
+
+/* What people see of an entry. */
+typedef struct Label
+{
+	const char *cache;
+	const char *calculation;
+	const char *resource; /* may be empty */
+	const char *primary_key;
+	List *tags;
+} Label;
+
+/* The head is followed by the proof, the key, the value (aligned) and the label's strings. */
+typedef struct Entry
+{
+	TimestampTz inserted_at; /* also tells two entries of one key apart */
+	TimestampTz expires_at;
+	uint32 size;
+	uint32 key_size;
+	uint32 value_size;
+	uint32 cost_us; /* what the computation took */
+	Oid database;
+	Oid role;
+	Oid value_type;
+	char kind;
+	bool hollow; /* the value is in the table only */
+} Entry;
+
+/* Entries, by the hashes of their keys. */
+typedef struct Hashes
+{
+	uint64 *items;
+	int64 count;
+	int64 capacity;
+} Hashes;
+
+extern void hashes_add(Hashes *hashes, uint64 hash, MemoryContext memory);
+
+extern Entry *entry_build(const Entry *head, const Proof *proof, const char *key, const char *value,
+						  const Label *label);
+extern Entry *entry_hollow(const Entry *entry);
+extern Label entry_label(const Entry *entry);
+
+extern pg_crc32c checksum_of(const void *data, Size size);
+extern void block_pack(StringInfo into, const char *data, Size size);
+extern char *block_unpack(const char *block, Size block_size, Size *size);
+
+/* A key of a user's choice gets a strong hash, since a collision could lose a stored value. */
+static inline uint64
+key_hash(EntryKind kind, const char *key, Size size)
+{
+	if (kind == ENTRY_NAMED || kind == ENTRY_STORED)
+		return digest_of(key, size).words[0];
+	return hash_bytes_extended((const unsigned char *) key, (int) size, 0);
+}
+
+/* Append a string with its zero byte. */
+static inline void
+append_string(StringInfo into, const char *string)
+{
+	appendBinaryStringInfo(into, string, (int) strlen(string) + 1);
+}
+
+static inline const Proof *
+entry_proof(const Entry *entry)
+{
+	return (const Proof *) (entry + 1);
+}
+
+static inline const char *
+entry_key(const Entry *entry)
+{
+	return (const char *) (entry + 1) + proof_size(entry_proof(entry));
+}
+
+static inline const char *
+entry_value(const Entry *entry)
+{
+	return (const char *) entry +
+		   MAXALIGN(entry_key(entry) + entry->key_size - (const char *) entry);
+}
+
+static inline bool
+entry_has_key(const Entry *entry, const StringInfoData *key)
+{
+	return entry->key_size == (uint32) key->len &&
+		   memcmp(entry_key(entry), key->data, key->len) == 0;
+}
+
+#endif

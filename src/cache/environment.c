@@ -1,0 +1,213 @@
+/*
+ * environment.c
+ *	  The caller's roles and settings, as part of a key.
+ *
+ * Every call compares the settings' variables with those of an environment
+ * that it has seen, which is much cheaper than looking them up by name.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/guc.h"
+
+#include "base/compat.h"
+#include "base/generation.h"
+#include "cache/environment.h"
+#include "track/references.h"
+
+#define MAX_ENVIRONMENTS 64
+
+/* The settings that built-in functions and casts read. */
+static const char *const string_names[] = {
+	"search_path", "TimeZone",	 "DateStyle", "timezone_abbreviations",
+	"lc_monetary", "lc_numeric", "lc_time",	  "default_text_search_config"};
+static const char *const number_names[] = {"IntervalStyle", "extra_float_digits",
+										   "bytea_output",	"xmlbinary",
+										   "xmloption",		"gin_fuzzy_search_limit"};
+static const char *const switch_names[] = {"row_security", "standard_conforming_strings",
+										   "array_nulls", "transform_null_equals",
+										   "quote_all_identifiers"};
+
+static char **string_variables[lengthof(string_names)];
+static int *number_variables[lengthof(number_names)];
+static bool *switch_variables[lengthof(switch_names)];
+
+typedef struct Scalars
+{
+	Oid roles[3];
+	int numbers[lengthof(number_names)];
+	uint32 switches;
+} Scalars;
+
+typedef struct Known
+{
+	Environment environment;
+	Scalars scalars;
+	const char *strings[lengthof(string_names)];
+} Known;
+
+static struct config_generic *
+find_setting(const char *name)
+{
+	int count;
+	struct config_generic **all = all_guc_variables(&count);
+
+	for (int i = 0; i < count; i++)
+		if (strcmp(all[i]->name, name) == 0)
+			return all[i];
+	elog(ERROR, "the server has no setting \"%s\"", name);
+}
+
+static void
+find_variables(void)
+{
+	for (size_t i = 0; i < lengthof(number_names); i++)
+	{
+		struct config_generic *setting = find_setting(number_names[i]);
+
+		number_variables[i] = setting->vartype == PGC_ENUM
+								  ? ((struct config_enum *) setting)->variable
+								  : ((struct config_int *) setting)->variable;
+	}
+	for (size_t i = 0; i < lengthof(switch_names); i++)
+		switch_variables[i] = ((struct config_bool *) find_setting(switch_names[i]))->variable;
+	for (size_t i = 0; i < lengthof(string_names); i++)
+		string_variables[i] = ((struct config_string *) find_setting(string_names[i]))->variable;
+}
+
+static inline const char *
+string_setting(size_t i)
+{
+	return *string_variables[i] != NULL ? *string_variables[i] : "";
+}
+
+static inline void
+read_scalars(Scalars *scalars)
+{
+	scalars->roles[0] = GetUserId();
+	scalars->roles[1] = GetOuterUserId();
+	scalars->roles[2] = GetSessionUserId();
+	for (size_t i = 0; i < lengthof(number_names); i++)
+		scalars->numbers[i] = *number_variables[i];
+	scalars->switches = 0;
+	for (size_t i = 0; i < lengthof(switch_names); i++)
+		scalars->switches |= (uint32) *switch_variables[i] << i;
+}
+
+static inline bool
+matches(const Known *known, const Scalars *scalars)
+{
+	if (memcmp(&known->scalars, scalars, sizeof(Scalars)) != 0)
+		return false;
+	for (size_t i = 0; i < lengthof(string_names); i++)
+		if (strcmp(known->strings[i], string_setting(i)) != 0)
+			return false;
+	return true;
+}
+
+static Known *
+capture(const Scalars *scalars)
+{
+	Known *known = MemoryContextAlloc(generation_memory(), sizeof(Known));
+	StringInfoData all;
+
+	initStringInfo(&all);
+	appendBinaryStringInfo(&all, (const char *) scalars, sizeof(Scalars));
+	for (size_t i = 0; i < lengthof(string_names); i++)
+	{
+		known->strings[i] = MemoryContextStrdup(generation_memory(), string_setting(i));
+		appendStringInfo(&all, "%s%c", known->strings[i], '\0');
+	}
+
+	known->scalars = *scalars;
+	known->environment = (Environment){
+		.settings = digest_of(all.data + sizeof(scalars->roles), all.len - sizeof(scalars->roles)),
+		.settings_and_roles = digest_of(all.data, all.len),
+		.user = GetUserId(),
+		.scope = scope_capture()};
+	return known;
+}
+
+const Environment *
+environment_current(void)
+{
+	static Known *seen[MAX_ENVIRONMENTS]; /* the latest first */
+	static int count;
+	static uint64 generation;
+	Scalars scalars;
+	Known *known;
+	int position = 0;
+
+	if (unlikely(generation != current_generation))
+	{
+		if (string_variables[lengthof(string_names) - 1] == NULL)
+			find_variables();
+		generation = current_generation;
+		count = 0;
+	}
+
+	read_scalars(&scalars);
+	while (position < count && !matches(seen[position], &scalars))
+		position++;
+	if (likely(position == 0 && count > 0))
+		return &seen[0]->environment;
+
+	known = position < count ? seen[position] : capture(&scalars);
+	if (position == MAX_ENVIRONMENTS)
+	{
+		/* Only a new generation frees them. */
+		generation_end();
+		position--;
+	}
+	count = Max(count, position + 1);
+	memmove(&seen[1], &seen[0], position * sizeof(Known *));
+	seen[0] = known;
+	return &known->environment;
+}
+
+static void
+append_setting(StringInfo key, const char *name)
+{
+	const char *value = GetConfigOption(name, true, false);
+
+	appendBinaryStringInfo(key, name, (int) strlen(name) + 1);
+	appendStringInfoChar(key, value != NULL ? '=' : '!');
+	if (value != NULL)
+		appendBinaryStringInfo(key, value, (int) strlen(value) + 1);
+}
+
+/* Append a digest of every setting that is custom or not at its default, but for our own. */
+static void
+append_every_setting(StringInfo key)
+{
+	int count;
+	struct config_generic **all = all_guc_variables(&count);
+	StringInfoData values;
+	Digest digest;
+
+	initStringInfo(&values);
+	for (int i = 0; i < count; i++)
+		if ((all[i]->source != PGC_S_DEFAULT || (all[i]->flags & GUC_CUSTOM_PLACEHOLDER) != 0) &&
+			pg_strncasecmp(all[i]->name, "ashmemo.", strlen("ashmemo.")) != 0)
+			append_setting(&values, all[i]->name);
+
+	digest = digest_of(values.data, values.len);
+	appendBinaryStringInfo(key, EVERY_SETTING, sizeof(EVERY_SETTING));
+	appendBinaryStringInfo(key, (char *) &digest, sizeof(digest));
+	pfree(values.data);
+}
+
+/* Append settings' names and values. */
+void
+append_settings(StringInfo key, const List *names)
+{
+	ListCell *cell;
+
+	foreach (cell, names)
+	{
+		if (strcmp(lfirst(cell), EVERY_SETTING) == 0)
+			append_every_setting(key);
+		else
+			append_setting(key, lfirst(cell));
+	}
+}

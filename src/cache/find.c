@@ -1,0 +1,241 @@
+/*
+ * find.c
+ *	  Looking for a call's entry in both tiers, and judging it.
+ */
+#include "postgres.h"
+
+#include "access/detoast.h"
+#include "access/xlog.h"
+#include "storage/lmgr.h"
+#include "utils/snapmgr.h"
+
+#include "base/databases.h"
+#include "base/guard.h"
+#include "base/schema.h"
+#include "base/settings.h"
+#include "cache/find.h"
+#include "cache/memory.h"
+#include "cache/store.h"
+#include "cache/table.h"
+
+typedef struct RowReading
+{
+	const Row *row;
+	bool with_value;
+	Entry *entry;
+} RowReading;
+
+/* An entry also expires for a caller who asks for a shorter TTL than it was stored with. */
+static inline bool
+has_expired(const Call *call, const Entry *entry, TimestampTz now)
+{
+	return now >= entry->expires_at ||
+		   (call->kind != ENTRY_NAMED && now >= clock_add(entry->inserted_at, call->ttl_us));
+}
+
+/* Does the proof hold, by what can be told without I/O?  proof.c has the whole rule. */
+static inline bool
+plainly_holds(const Call *call, const Proof *proof, uint64 proven)
+{
+	if ((proof->flags & PROOF_EXACT) != 0)
+	{
+		uint64 reader = xid_widen(GetActiveSnapshot()->xmin);
+
+		if (TransactionIdIsValid(GetTopTransactionIdIfAny()) && OidIsValid(proof_own_write(proof)))
+			return false;
+		proven = Min(proven, reader);
+	}
+	return scope_has_verified(call->environment->scope, proof->fingerprint) &&
+		   proof_undisturbed_since(proof, proven);
+}
+
+/* The usual hit: judge the entry where it is, and copy only its value. */
+bool
+find_quickly(Call *call, Value *value)
+{
+	TimestampTz now = clock_now();
+	Slot *slot = memory_open(call->hash);
+	const Entry *entry;
+	uint32 cost_us;
+
+	if (slot == NULL)
+		return false;
+	entry = slot_entry(slot);
+	if (entry->hollow || !entry_has_key(entry, &call->key) || has_expired(call, entry, now) ||
+		!plainly_holds(call, entry_proof(entry), pg_atomic_read_u64(&slot->proven)))
+	{
+		memory_close(slot);
+		return false;
+	}
+
+	value->size = entry->value_size;
+	value->data = memcpy(value->size <= sizeof(value->small) ? value->small : palloc(value->size),
+						 entry_value(entry), value->size);
+	cost_us = entry->cost_us;
+	memory_touch(slot, now);
+	memory_close(slot);
+
+	stats_count_hit(call->stats, cost_us);
+	database_request_upkeep();
+	return true;
+}
+
+/* The view is the snapshot in which a stored value was found, and NULL for anything else. */
+static bool
+judge(Call *call, Finding *finding, Snapshot view)
+{
+	const Proof *proof = entry_proof(finding->entry);
+
+	finding->expired = has_expired(call, finding->entry, clock_now());
+	if (finding->expired)
+		return false;
+
+	if (OidIsValid(proof_own_write(proof)) ||
+		((proof->flags & PROOF_EXACT) != 0 && IsolationIsSerializable()))
+		finding->verdict = VERDICT_OWN_WRITE;
+	else
+		finding->verdict = proof_check_log(proof, &finding->proven, GetActiveSnapshot(), view);
+	if (finding->verdict == VERDICT_HOLDS)
+		finding->verdict = proof_check_catalog(proof, call->environment->scope);
+	if (finding->verdict == VERDICT_HOLDS && call->front_end->accepts != NULL &&
+		!call->front_end->accepts(call, finding->entry))
+		finding->verdict = VERDICT_REDEFINED;
+	return finding->verdict == VERDICT_HOLDS;
+}
+
+static void
+read_row(void *arg)
+{
+	RowReading *reading = arg;
+
+	reading->entry = row_entry(reading->row, reading->with_value);
+}
+
+static bool
+is_toasted(const Row *row)
+{
+	for (int column = COLUMN_CACHE; column < ENTRY_COLUMNS; column++)
+		if (!row->nulls[column] && (VARATT_IS_EXTERNAL(DatumGetPointer(row->values[column])) ||
+									VARATT_IS_COMPRESSED(DatumGetPointer(row->values[column]))))
+			return true;
+	return false;
+}
+
+/* Damaged TOAST data raises an error, which must be a miss. */
+static void
+read_finding(const Row *row, Finding *finding)
+{
+	RowReading reading = {row, true, NULL};
+
+	if (row_kind(row) == ENTRY_PAGES && !row->nulls[COLUMN_VALUE] &&
+		toast_raw_datum_size(row->values[COLUMN_VALUE]) > LARGEST_PAGES_IN_MEMORY)
+	{
+		reading.with_value = false;
+		finding->stored = row->values[COLUMN_VALUE];
+	}
+
+	if (is_toasted(row))
+		(void) guard_subtransaction(read_row, &reading, LOG, "read an entry");
+	else
+		read_row(&reading);
+	finding->entry = reading.entry;
+}
+
+/* Values of memo_set are the user's data, and follow the user's snapshot. */
+static Snapshot
+take_table_snapshot(const Call *call)
+{
+	Oid entries = schema_get()->entries;
+
+	if (call->kind != ENTRY_NAMED)
+		return snapshot_take_newest();
+
+	/* A row that we replaced may still be visible to our snapshot in an older version. */
+	LockRelationOid(entries, AccessShareLock);
+	return IsolationUsesXactSnapshot() && !relation_written_by_me(entries) ? snapshot_take_active()
+																		   : snapshot_take_newest();
+}
+
+/* Leaves *finding alone if the table has nothing. */
+static bool
+find_in_table(Call *call, Finding *finding)
+{
+	Snapshot snapshot = take_table_snapshot(call);
+	Finding found = {0};
+	bool holds = false;
+	Row row;
+
+	if (table_find(call->hash, snapshot, &row))
+		read_finding(&row, &found);
+	if (found.entry != NULL && entry_has_key(found.entry, &call->key))
+	{
+		found.proven = row_proven(entry_proof(found.entry), snapshot);
+		holds = judge(call, &found, found.entry->kind == ENTRY_STORED ? snapshot : NULL);
+		*finding = found;
+	}
+	UnregisterSnapshot(snapshot);
+	return holds;
+}
+
+/* Find the call's entry.  If it does not hold, *finding says why. */
+bool
+find_entry(Call *call, Finding *finding)
+{
+	Resident resident;
+
+	*finding = (Finding){0};
+	if (memory_get(call->hash, &resident, false) && !resident.entry->hollow &&
+		entry_has_key(resident.entry, &call->key))
+	{
+		*finding = (Finding){.entry = resident.entry, .proven = resident.proven, .in_memory = true};
+		if (judge(call, finding, NULL))
+			return true;
+
+		/* Only a primary, or memo_set, writes a row that memory has not seen first. */
+		if (call->kind != ENTRY_NAMED && finding->verdict != VERDICT_PRUNED &&
+			!RecoveryInProgress())
+			return false;
+	}
+	return find_in_table(call, finding);
+}
+
+/* Bring an entry from the table into memory: whole if that can be, else just to count its hits. */
+static void
+promote(const Call *call, const Finding *finding, TimestampTz now)
+{
+	const Entry *entry = finding->entry;
+	bool whole = entry->kind != ENTRY_STORED && !entry->hollow &&
+				 memory_put(call->hash, entry, finding->proven, false);
+
+	if (memory_confirm(call->hash, entry->inserted_at, finding->proven, now) || whole)
+		return;
+	if (memory_put(call->hash, entry_hollow(entry), finding->proven, false))
+		(void) memory_confirm(call->hash, entry->inserted_at, finding->proven, now);
+}
+
+/* Count a hit on an entry that holds, and hand its dependencies to the computation around it. */
+void
+use_entry(Call *call, const Finding *finding, Value *value)
+{
+	const Entry *entry = finding->entry;
+	TimestampTz now = clock_now();
+	TimestampTz expires_at = entry->expires_at;
+
+	if (finding->in_memory)
+		(void) memory_confirm(call->hash, entry->inserted_at, finding->proven, now);
+	else
+		promote(call, finding, now);
+	stats_count_hit(call->stats, entry->cost_us);
+	database_request_upkeep();
+
+	if (call->kind != ENTRY_NAMED)
+		expires_at = Min(expires_at, clock_add(entry->inserted_at, call->ttl_us));
+	if (recording != NULL)
+		record_entry(recording, entry_proof(entry), expires_at, false);
+
+	*value = (Value){.data = entry->hollow ? NULL : entry_value(entry),
+					 .size = entry->hollow ? toast_raw_datum_size(finding->stored) - VARHDRSZ
+										   : entry->value_size,
+					 .stored = finding->stored,
+					 .entry = entry};
+}

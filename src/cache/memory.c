@@ -1,0 +1,322 @@
+/*
+ * memory.c
+ *	  The shared-memory tier.
+ *
+ * A slot's partition lock, held shared, keeps its entry in place.  Entries are
+ * never changed, and what a hit changes in the slot is atomic or a mere hint.
+ * Nothing that can wait for I/O runs under the lock.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "base/guard.h"
+#include "base/schema.h"
+#include "cache/memory.h"
+
+/* A slot, its link and its share of the buckets. */
+#define SLOT_BYTES 72
+
+/* Past this many unflushed touches, a backend reports only every nth of its own. */
+#define HOT_TOUCHES 4096
+#define HOT_STRIDE 64
+
+typedef struct Insertion
+{
+	uint64 key;
+	const Entry *source;
+	uint64 proven;
+	bool dirty;
+	dsa_pointer copy; /* until a slot owns it */
+} Insertion;
+
+static dshash_table *slots;
+static uint64 bytes_stored;
+
+bool
+memory_is_available(void)
+{
+	if (unlikely(slots == NULL))
+		slots = shared_table(SHARED_ENTRIES, sizeof(Slot));
+	return slots != NULL;
+}
+
+/* What entries may take.  The rest is for statistics and for the allocator's slack. */
+static Size
+budget(void)
+{
+	return shared_apply_limit() / 4 * 3;
+}
+
+Size
+memory_largest_entry(void)
+{
+	return memory_is_available() ? budget() / 6 : 0;
+}
+
+/* How much this process has left for the worker to write, in all. */
+uint64
+memory_bytes_stored(void)
+{
+	return bytes_stored;
+}
+
+static Slot *
+find(uint64 hash, bool exclusive)
+{
+	uint64 key = hash ^ schema_get()->epoch;
+
+	return memory_is_available() ? dshash_find(slots, &key, exclusive) : NULL;
+}
+
+/* A hash's slot, locked until memory_close(); or NULL. */
+Slot *
+memory_open(uint64 hash)
+{
+	return find(hash, false);
+}
+
+void
+memory_close(Slot *slot)
+{
+	dshash_release_lock(slots, slot);
+}
+
+/* Count a hit. */
+void
+memory_touch(Slot *slot, TimestampTz now)
+{
+	static uint32 hot_hits;
+	bool hot = pg_atomic_read_u32(&slot->touches) >= HOT_TOUCHES;
+
+	if (!slot->referenced)
+		slot->referenced = true;
+	if (hot && ++hot_hits % HOT_STRIDE != 0)
+		return;
+	pg_atomic_fetch_add_u32(&slot->touches, hot ? HOT_STRIDE : 1);
+	pg_atomic_write_u64(&slot->accessed_at, now);
+}
+
+static void
+free_entry(const Slot *slot)
+{
+	pg_atomic_fetch_sub_u64(&shared->entry_bytes, slot_entry(slot)->size + SLOT_BYTES);
+	dsa_free(shared_area, slot->entry);
+}
+
+/*
+ * Free an eighth of what is in use, or enough to get within the budget, like a
+ * clock: first entries that were not used since the last round, then any that
+ * the table has, and only then those that wait for the worker.
+ */
+static void
+make_room(Size needed)
+{
+	uint64 used = Min(pg_atomic_read_u64(&shared->entry_bytes), budget());
+	uint64 goal = used - Min(used, Max(used / 8, needed));
+	bool flushable = !RecoveryInProgress();
+
+	for (int round = 0; round < 3 && pg_atomic_read_u64(&shared->entry_bytes) > goal; round++)
+	{
+		dshash_seq_status scan;
+		Slot *slot;
+
+		dshash_seq_init(&scan, slots, true);
+		while ((slot = dshash_seq_next(&scan)) != NULL)
+		{
+			bool spared = slot->referenced || (slot->dirty && flushable && round < 2);
+
+			slot->referenced = false;
+			if (spared || pg_atomic_read_u64(&shared->entry_bytes) <= goal)
+				continue;
+			free_entry(slot);
+			dshash_delete_current(&scan);
+		}
+		dshash_seq_term(&scan);
+	}
+}
+
+static void
+insert(void *arg)
+{
+	Insertion *insertion = arg;
+	const Entry *entry = insertion->source;
+	bool existed;
+	Slot *slot;
+
+	if (!DsaPointerIsValid(insertion->copy))
+	{
+		insertion->copy = dsa_allocate(shared_area, entry->size);
+		memcpy(dsa_get_address(shared_area, insertion->copy), entry, entry->size);
+	}
+
+	slot = dshash_find_or_insert(slots, &insertion->key, &existed);
+
+	/* What comes from the table must not displace a newer entry that is on its way there. */
+	if (!existed || !slot->dirty || insertion->dirty ||
+		slot_entry(slot)->inserted_at < entry->inserted_at)
+	{
+		if (existed)
+			free_entry(slot);
+		slot->entry = insertion->copy;
+		slot->dirty = insertion->dirty;
+		slot->referenced = true;
+		pg_atomic_init_u64(&slot->proven, insertion->proven);
+		pg_atomic_init_u64(&slot->accessed_at, entry->inserted_at);
+		pg_atomic_init_u32(&slot->touches, 0);
+		pg_atomic_fetch_add_u64(&shared->entry_bytes, entry->size + SLOT_BYTES);
+		insertion->copy = InvalidDsaPointer;
+	}
+	dshash_release_lock(slots, slot);
+}
+
+/* Keep a copy of an entry, evicting others if need be.  False if there is no room. */
+bool
+memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty)
+{
+	Insertion insertion = {hash ^ schema_get()->epoch, entry, proven, dirty, InvalidDsaPointer};
+	bool inserted;
+
+	if (entry->size > memory_largest_entry())
+		return false;
+	if (pg_atomic_read_u64(&shared->entry_bytes) + entry->size > budget())
+		make_room(entry->size);
+
+	inserted = guard_shared_memory(insert, &insertion);
+	if (!inserted)
+	{
+		make_room(entry->size);
+		inserted = guard_shared_memory(insert, &insertion);
+	}
+	if (inserted && dirty)
+		bytes_stored += entry->size + SLOT_BYTES;
+	if (DsaPointerIsValid(insertion.copy))
+		dsa_free(shared_area, insertion.copy);
+	return inserted;
+}
+
+/* Copy a slot's contents.  A flush takes the touches, so that they are written once. */
+bool
+memory_get(uint64 hash, Resident *resident, bool take_touches)
+{
+	Slot *slot = find(hash, false);
+	const Entry *entry;
+
+	if (slot == NULL)
+		return false;
+
+	entry = slot_entry(slot);
+	resident->entry = memcpy(palloc(entry->size), entry, entry->size);
+	resident->proven = pg_atomic_read_u64(&slot->proven);
+	resident->dirty = slot->dirty;
+	resident->touches = take_touches ? pg_atomic_exchange_u32(&slot->touches, 0)
+									 : pg_atomic_read_u32(&slot->touches);
+	resident->accessed_at = (TimestampTz) pg_atomic_read_u64(&slot->accessed_at);
+	memory_close(slot);
+
+	if (take_touches && key_hash(resident->entry->kind, entry_key(resident->entry),
+								 resident->entry->key_size) != hash)
+	{
+		/* It is of an earlier installation, whose epoch made another hash lead to it. */
+		memory_drop(hash, resident->entry->inserted_at);
+		return false;
+	}
+	return true;
+}
+
+/* The slot of one particular entry, unless another has taken its place. */
+static Slot *
+find_same(uint64 hash, TimestampTz inserted_at, bool exclusive)
+{
+	Slot *slot = find(hash, exclusive);
+
+	if (slot == NULL || slot_entry(slot)->inserted_at == inserted_at)
+		return slot;
+	memory_close(slot);
+	return NULL;
+}
+
+/* Keep the outcome of a check, and count a hit unless touched_at is 0.  False if it has left. */
+bool
+memory_confirm(uint64 hash, TimestampTz inserted_at, uint64 proven, TimestampTz touched_at)
+{
+	Slot *slot = find_same(hash, inserted_at, false);
+
+	if (slot == NULL)
+		return false;
+	atomic_raise(&slot->proven, proven);
+	if (touched_at != 0)
+		memory_touch(slot, touched_at);
+	memory_close(slot);
+	return true;
+}
+
+void
+memory_mark_clean(uint64 hash, TimestampTz inserted_at)
+{
+	Slot *slot = find_same(hash, inserted_at, true);
+
+	if (slot == NULL)
+		return;
+	slot->dirty = false;
+	memory_close(slot);
+}
+
+void
+memory_drop(uint64 hash, TimestampTz inserted_at)
+{
+	Slot *slot = find_same(hash, inserted_at, true);
+
+	if (slot == NULL)
+		return;
+	free_entry(slot);
+	dshash_delete_entry(slots, slot);
+}
+
+static bool
+is_selected(Slot *slot, Selection selection)
+{
+	if (selection == SELECT_TOUCHED)
+		return !slot->dirty && pg_atomic_read_u32(&slot->touches) > 0;
+	return selection == SELECT_ALL || slot->dirty;
+}
+
+/* Some of this database's entries.  Those of an earlier installation are among them. */
+Hashes
+memory_select(Selection selection, MemoryContext memory)
+{
+	uint64 epoch = schema_get()->epoch;
+	Hashes hashes = {0};
+	dshash_seq_status scan;
+	Slot *slot;
+
+	if (!memory_is_available())
+		return hashes;
+	dshash_seq_init(&scan, slots, false);
+	while ((slot = dshash_seq_next(&scan)) != NULL)
+		if (is_selected(slot, selection) && slot_entry(slot)->database == MyDatabaseId)
+			hashes_add(&hashes, slot->key ^ epoch, memory);
+	dshash_seq_term(&scan);
+	return hashes;
+}
+
+/* For a database that is gone, or no longer has the extension. */
+void
+memory_drop_database(Oid database)
+{
+	dshash_seq_status scan;
+	Slot *slot;
+
+	if (!memory_is_available())
+		return;
+	dshash_seq_init(&scan, slots, true);
+	while ((slot = dshash_seq_next(&scan)) != NULL)
+		if (slot_entry(slot)->database == database)
+		{
+			free_entry(slot);
+			dshash_delete_current(&scan);
+		}
+	dshash_seq_term(&scan);
+}

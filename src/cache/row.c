@@ -1,0 +1,257 @@
+/*
+ * row.c
+ *	  An entry as a row of ashmemo.entries.
+ *
+ * A row is not trusted: one of another format or installation, or whose
+ * checksums fail, gives no proof and no entry.  docs/architecture.md describes
+ * the format.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_type.h"
+#include "port/pg_crc32c.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/timestamp.h"
+
+#include "base/schema.h"
+#include "cache/row.h"
+
+#define ENTRY_FORMAT 1
+
+/* What a row takes besides its key, proof and value, roughly. */
+#define ROW_OVERHEAD 128
+
+Datum
+strings_to_array(const List *strings)
+{
+	Datum *elements = palloc(list_length(strings) * sizeof(Datum));
+
+	for (int i = 0; i < list_length(strings); i++)
+		elements[i] = CStringGetTextDatum(list_nth(strings, i));
+	return PointerGetDatum(
+		construct_array(elements, list_length(strings), TEXTOID, -1, false, TYPALIGN_INT));
+}
+
+/* A null element comes out as a null pointer. */
+List *
+strings_from_array(Datum array)
+{
+	ArrayIterator elements = array_create_iterator(DatumGetArrayTypeP(array), 0, NULL);
+	List *strings = NIL;
+	Datum element;
+	bool isnull;
+
+	while (array_iterate(elements, &element, &isnull))
+		strings = lappend(strings, isnull ? NULL : TextDatumGetCString(element));
+	return strings;
+}
+
+bool
+strings_contain(const List *strings, const char *string)
+{
+	ListCell *cell;
+
+	foreach (cell, strings)
+		if (strcmp(lfirst(cell), string) == 0)
+			return true;
+	return false;
+}
+
+/* The row gets a copy of the tuple. */
+void
+row_from_tuple(Row *row, HeapTuple tuple, TupleDesc descriptor)
+{
+	if (descriptor->natts != ENTRY_COLUMNS)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("ashmemo.entries does not have the columns that the library expects"),
+				 errhint("Run ALTER EXTENSION ashmemo UPDATE.")));
+	row->tid = tuple->t_self;
+	heap_deform_tuple(heap_copytuple(tuple), descriptor, row->values, row->nulls);
+}
+
+static Datum
+bytes_datum(const void *data, Size size)
+{
+	return PointerGetDatum(cstring_to_text_with_len(data, (int) size));
+}
+
+static int32
+row_checksum(const Row *row, const void *key, Size key_size, const Proof *proof, Size proof_bytes)
+{
+	char kind = (char) row_kind(row);
+	pg_crc32c crc;
+
+	INIT_CRC32C(crc);
+	COMP_CRC32C(crc, &kind, sizeof(kind));
+	COMP_CRC32C(crc, &row->values[COLUMN_HASH], sizeof(Datum));
+	COMP_CRC32C(crc, key, key_size);
+	COMP_CRC32C(crc, proof, proof_bytes);
+	FIN_CRC32C(crc);
+	return (int32) crc;
+}
+
+static void
+set_value(Row *row, const Entry *entry)
+{
+	StringInfoData packed;
+
+	row->nulls[COLUMN_VALUE] = entry->kind == ENTRY_STORED;
+	row->nulls[COLUMN_TEXT_VALUE] = entry->kind != ENTRY_STORED || entry->value_size == 0;
+
+	if (entry->kind == ENTRY_STORED)
+	{
+		/* In an entry, the text ends in a zero byte, and a null is no bytes at all. */
+		if (entry->value_size > 0)
+			row->values[COLUMN_TEXT_VALUE] = bytes_datum(entry_value(entry), entry->value_size - 1);
+	}
+	else if (entry->kind == ENTRY_PAGES)
+		row->values[COLUMN_VALUE] = bytes_datum(entry_value(entry), entry->value_size);
+	else
+	{
+		initStringInfo(&packed);
+		appendStringInfoSpaces(&packed, VARHDRSZ);
+		block_pack(&packed, entry_value(entry), entry->value_size);
+		SET_VARSIZE(packed.data, packed.len);
+		row->values[COLUMN_VALUE] = PointerGetDatum(packed.data);
+	}
+}
+
+void
+row_from_entry(Row *row, uint64 hash, const Entry *entry, Usage usage)
+{
+	const Proof *proof = entry_proof(entry);
+	Label label = entry_label(entry);
+	Datum *values = row->values;
+
+	memset(row, 0, sizeof(Row));
+	values[COLUMN_HASH] = UInt64GetDatum(hash);
+	values[COLUMN_EPOCH] = UInt64GetDatum(schema_get()->epoch);
+	values[COLUMN_INSERTED_AT] = TimestampTzGetDatum(entry->inserted_at);
+	values[COLUMN_EXPIRES_AT] = TimestampTzGetDatum(entry->expires_at);
+	values[COLUMN_ACCESSED_AT] = TimestampTzGetDatum(usage.accessed_at);
+	values[COLUMN_ACCESS_COUNT] = Int64GetDatum(usage.access_count);
+	values[COLUMN_COST] = Int64GetDatum(entry->cost_us);
+	values[COLUMN_ROLE] = ObjectIdGetDatum(entry->role);
+	values[COLUMN_VALUE_TYPE] = ObjectIdGetDatum(entry->value_type);
+	values[COLUMN_FORMAT] = Int16GetDatum(ENTRY_FORMAT);
+	values[COLUMN_KIND] = CharGetDatum(entry->kind);
+	values[COLUMN_CACHE] = CStringGetTextDatum(label.cache);
+	values[COLUMN_CALCULATION] = CStringGetTextDatum(label.calculation);
+	values[COLUMN_RESOURCE] = CStringGetTextDatum(label.resource);
+	row->nulls[COLUMN_RESOURCE] = label.resource[0] == '\0';
+	values[COLUMN_PRIMARY_KEY] = CStringGetTextDatum(label.primary_key);
+	values[COLUMN_TAGS] = strings_to_array(label.tags);
+	values[COLUMN_KEY] = bytes_datum(entry_key(entry), entry->key_size);
+	values[COLUMN_PROOF] = bytes_datum(proof, proof_size(proof));
+	values[COLUMN_CHECKSUM] = Int32GetDatum(
+		row_checksum(row, entry_key(entry), entry->key_size, proof, proof_size(proof)));
+	set_value(row, entry);
+	values[COLUMN_BYTES] =
+		Int64GetDatum(ROW_OVERHEAD + entry->key_size + proof_size(proof) +
+					  (row->nulls[COLUMN_VALUE] ? entry->value_size
+												: VARSIZE(DatumGetPointer(values[COLUMN_VALUE]))));
+}
+
+static const char *
+row_string(const Row *row, EntryColumn column)
+{
+	return row->nulls[column] ? "" : TextDatumGetCString(row->values[column]);
+}
+
+Label
+row_label(const Row *row)
+{
+	List *tags = row->nulls[COLUMN_TAGS] ? NIL : strings_from_array(row->values[COLUMN_TAGS]);
+
+	while (list_member_ptr(tags, NULL))
+		tags = list_delete_ptr(tags, NULL);
+	return (Label){row_string(row, COLUMN_CACHE), row_string(row, COLUMN_CALCULATION),
+				   row_string(row, COLUMN_RESOURCE), row_string(row, COLUMN_PRIMARY_KEY), tags};
+}
+
+static const Proof *
+checked_proof(const Row *row, bytea **key)
+{
+	bytea *stored;
+	Proof *proof;
+	Size size;
+
+	/* A value of memo_set names no OID but its role's and type's, which an upgrade keeps. */
+	if (DatumGetInt16(row->values[COLUMN_FORMAT]) != ENTRY_FORMAT || row->nulls[COLUMN_KEY] ||
+		row->nulls[COLUMN_PROOF] ||
+		(row_kind(row) != ENTRY_STORED &&
+		 (uint64) row_int(row, COLUMN_EPOCH) != schema_get()->epoch))
+		return NULL;
+
+	*key = DatumGetByteaPP(row->values[COLUMN_KEY]);
+	stored = DatumGetByteaPP(row->values[COLUMN_PROOF]);
+	size = VARSIZE_ANY_EXHDR(stored);
+	proof = memcpy(palloc(size), VARDATA_ANY(stored), size);
+	if (DatumGetInt32(row->values[COLUMN_CHECKSUM]) !=
+			row_checksum(row, VARDATA_ANY(*key), VARSIZE_ANY_EXHDR(*key), proof, size) ||
+		!proof_is_well_formed(proof, size))
+		return NULL;
+	return proof;
+}
+
+const Proof *
+row_proof(const Row *row)
+{
+	bytea *key;
+
+	return checked_proof(row, &key);
+}
+
+/* NULL if the value is damaged. */
+static const char *
+read_value(const Row *row, Size *size)
+{
+	bytea *stored;
+
+	if (row_kind(row) == ENTRY_STORED)
+	{
+		const char *text = row_string(row, COLUMN_TEXT_VALUE);
+
+		*size = row->nulls[COLUMN_TEXT_VALUE] ? 0 : strlen(text) + 1;
+		return text;
+	}
+	if (row->nulls[COLUMN_VALUE])
+		return NULL;
+
+	stored = DatumGetByteaPP(row->values[COLUMN_VALUE]);
+	*size = VARSIZE_ANY_EXHDR(stored);
+	if (row_kind(row) == ENTRY_PAGES)
+		return VARDATA_ANY(stored);
+	return block_unpack(VARDATA_ANY(stored), *size, size);
+}
+
+/* The row's entry, hollow unless with_value; NULL if the row cannot be trusted. */
+Entry *
+row_entry(const Row *row, bool with_value)
+{
+	bytea *key;
+	const Proof *proof = checked_proof(row, &key);
+	const char *value = NULL;
+	Size value_size = 0;
+	Label label;
+
+	if (proof != NULL && with_value)
+		value = read_value(row, &value_size);
+	if (proof == NULL || (with_value && value == NULL))
+		return NULL;
+
+	label = row_label(row);
+	return entry_build(&(Entry){.inserted_at = row_int(row, COLUMN_INSERTED_AT),
+								.expires_at = row_int(row, COLUMN_EXPIRES_AT),
+								.key_size = VARSIZE_ANY_EXHDR(key),
+								.value_size = value_size,
+								.cost_us = (uint32) row_int(row, COLUMN_COST),
+								.role = DatumGetObjectId(row->values[COLUMN_ROLE]),
+								.value_type = DatumGetObjectId(row->values[COLUMN_VALUE_TYPE]),
+								.kind = (char) row_kind(row),
+								.hollow = !with_value},
+					   proof, VARDATA_ANY(key), value, &label);
+}

@@ -1,0 +1,269 @@
+/*
+ * store.c
+ *	  Computing a call under a recording, and keeping the result.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "base/databases.h"
+#include "base/errand.h"
+#include "base/settings.h"
+#include "base/timeout.h"
+#include "cache/memory.h"
+#include "cache/store.h"
+#include "track/prove.h"
+
+typedef struct Computation
+{
+	Call *call;
+	const Entry *resumed;
+	MemoryContext caller; /* where the result goes */
+	Recording recording;
+	Label label;
+	StringInfoData value;
+	TimestampTz finished_at;
+	int64 duration_us;
+} Computation;
+
+/* The rows whose "pending" we have raised.  A FATAL error skips PG_FINALLY, but not the abort. */
+static List *pending;
+
+static void
+end_pending(void)
+{
+	stats_add(llast(pending), COUNTER_PENDING, -1);
+	pending = list_delete_last(pending);
+}
+
+static void
+transaction_event(XactEvent event, void *arg)
+{
+	if (event != XACT_EVENT_ABORT && event != XACT_EVENT_PARALLEL_ABORT)
+		return;
+	while (pending != NIL)
+		end_pending();
+	recording = NULL;
+}
+
+void
+store_init(void)
+{
+	RegisterXactCallback(transaction_event, NULL);
+}
+
+static void
+begin_pending(Stats *stats)
+{
+	MemoryContext context = MemoryContextSwitchTo(TopMemoryContext);
+
+	pending = lappend(pending, stats);
+	stats_add(stats, COUNTER_PENDING, 1);
+	MemoryContextSwitchTo(context);
+}
+
+/* Record what the entry depends on whatever the computation does. */
+static void
+record_call(Computation *computation)
+{
+	Call *call = computation->call;
+	Recording *record = &computation->recording;
+	ListCell *cell;
+
+	foreach (cell, call->calculation->roots)
+		record_root(record, *(Root *) lfirst(cell));
+	record_root(record, root_of(ROOT_OPERATORS, InvalidOid));
+	if (!call->shared)
+		record_root(record, root_of(ROOT_ROLE, call->environment->user));
+
+	foreach (cell, call->vary)
+		record_setting(record, lfirst(cell));
+	foreach (cell, call->tags)
+		record_key(record, depkey_tag(lfirst(cell), TAG_COMMON));
+	record_key(record, depkey_cache(call->cache->name));
+
+	computation->label = (Label){call->cache->name, call->calculation->name,
+								 call->calculation->resource, "", call->tags};
+	call->front_end->describe(call, record, &computation->label);
+	if (computation->resumed != NULL)
+		record_entry(record, entry_proof(computation->resumed), computation->resumed->expires_at,
+					 true);
+}
+
+static void
+run_front_end(void *arg)
+{
+	Computation *computation = arg;
+	MemoryContext context = MemoryContextSwitchTo(computation->caller);
+
+	computation->call->front_end->compute(computation->call, &computation->recording);
+	MemoryContextSwitchTo(context);
+}
+
+static void
+run_recorded(Computation *computation)
+{
+	Call *call = computation->call;
+	Recording *record = &computation->recording;
+	TimestampTz started_at = clock_now();
+
+	record->scope = call->environment->scope;
+	record->snapshot = GetActiveSnapshot();
+	record->exact = call->exact;
+	begin_pending(call->stats);
+	recording_begin(record);
+	PG_TRY();
+	{
+		record_call(computation);
+		if (call->cache->timeout_us > 0)
+			run_with_timeout(run_front_end, computation, call->cache->timeout_us,
+							 ERRCODE_QUERY_CANCELED,
+							 psprintf("computation of %s", call->calculation->name));
+		else
+			run_front_end(computation);
+	}
+	PG_FINALLY();
+	{
+		computation->finished_at = clock_now();
+		computation->duration_us = computation->finished_at - started_at;
+		record->expires_at =
+			Min(record->expires_at, clock_add(computation->finished_at, call->ttl_us));
+		record->on_refusal = NULL;
+		end_pending();
+		recording_end();
+	}
+	PG_END_TRY();
+}
+
+static bool
+encode(Computation *computation)
+{
+	Call *call = computation->call;
+	Recording *record = &computation->recording;
+	Size limit = Min((int64) settings.max_value_kb * 1024, PG_INT32_MAX);
+
+	initStringInfo(&computation->value);
+	if (record->refusal != NULL ||
+		!call->front_end->encode(call, record, &computation->value, limit))
+		return false;
+	if ((Size) computation->value.len > limit)
+		record_refusal(record, "its result is larger than ashmemo.max_value_size");
+	return record->refusal == NULL;
+}
+
+/* What memory cannot take goes straight to the table, through a helper. */
+static bool
+keep(uint64 hash, const Entry *entry, uint64 proven)
+{
+	bool prefers_table = entry->kind == ENTRY_PAGES && entry->value_size > LARGEST_PAGES_IN_MEMORY;
+	Size size = offsetof(Parcel, entry) + entry->size;
+	Parcel *parcel;
+
+	database_request_upkeep();
+	if (!prefers_table && memory_put(hash, entry, proven, true))
+		return true;
+
+	parcel = palloc(size);
+	parcel->hash = hash;
+	parcel->proven = proven;
+	memcpy(&parcel->entry, entry, entry->size);
+	if (!errand_run("ashmemo_errand_store", parcel, size, NULL))
+		return prefers_table && memory_put(hash, entry, proven, true);
+
+	(void) memory_put(hash, entry_hollow(entry), proven, false);
+	return true;
+}
+
+/* NULL if the result is stored, or is not meant to be. */
+static const char *
+store(Computation *computation)
+{
+	Call *call = computation->call;
+	Recording *record = &computation->recording;
+	const char *obstacle = NULL;
+	Proof *proof = NULL;
+	uint64 proven;
+	Entry *entry;
+
+	if (record->expires_at > computation->finished_at && encode(computation))
+		proof = recording_prove(record, &proven, &obstacle);
+	if (proof == NULL)
+		return record->refusal != NULL ? record->refusal : obstacle;
+
+	call_learn_settings(call, record->settings);
+	entry = entry_build(
+		&(Entry){.inserted_at = computation->finished_at,
+				 .expires_at = record->expires_at,
+				 .key_size = call->key.len,
+				 .value_size = computation->value.len,
+				 .cost_us = (uint32) Min(Max(computation->duration_us, 0), PG_UINT32_MAX),
+				 .role = call->environment->user,
+				 .value_type = call->value_type,
+				 .kind = (char) call->kind},
+		proof, call->key.data, computation->value.data, &computation->label);
+	if (!keep(call->hash, entry, proven))
+		return "shared memory has no room for it, and no helper could write it";
+
+	if (settings.log_events)
+		ereport(LOG,
+				(errmsg("ashmemo store: cache=%s calculation=%s duration=%.3fms rows=" INT64_FORMAT
+						" bytes=%u",
+						call->cache->name, call->calculation->name,
+						(double) computation->duration_us / 1000, call->rows, entry->value_size),
+				 errhidestmt(true), errhidecontext(true)));
+	return NULL;
+}
+
+static MemoryContext
+enter_own_memory(Computation *computation)
+{
+	MemoryContext own =
+		AllocSetContextCreate(CurrentMemoryContext, "ashmemo computation", ALLOCSET_DEFAULT_SIZES);
+
+	computation->caller = MemoryContextSwitchTo(own);
+	return own;
+}
+
+/*
+ * Have the front end compute, going on from an entry if one is given, and store
+ * the result if it can be proved.  False if the call is not cacheable.
+ */
+bool
+compute_and_store(Call *call, Flight *flight, const Entry *resumed)
+{
+	Computation computation = {.call = call, .resumed = resumed};
+	MemoryContext own = enter_own_memory(&computation);
+	const char *setback;
+	bool refused;
+
+	/* Nobody should wait for a result that will not be stored, least of all behind its locks. */
+	computation.recording.on_refusal = flight != NULL ? flight_land : NULL;
+	computation.recording.on_refusal_arg = flight;
+
+	run_recorded(&computation);
+	setback = store(&computation);
+	refused = computation.recording.refusal != NULL;
+	stats_note_setback(call->stats, setback, refused);
+	if (flight != NULL)
+		flight_land(flight);
+
+	MemoryContextSwitchTo(computation.caller);
+	MemoryContextDelete(own);
+	return !refused;
+}
+
+/* Compute and encode, without storing.  False if there is nothing to compare. */
+bool
+compute_for_comparison(Call *call, StringInfo value)
+{
+	Computation computation = {.call = call, .caller = CurrentMemoryContext};
+	bool encoded;
+
+	run_recorded(&computation);
+	encoded = encode(&computation);
+	*value = computation.value;
+	return encoded;
+}

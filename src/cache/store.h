@@ -1,0 +1,26 @@
+/*
+ * store.h
+ *	  Computing a call under a recording, and keeping the result.
+ */
+#ifndef ASHMEMO_STORE_H
+#define ASHMEMO_STORE_H
+
+#include "cache/call.h"
+#include "cache/flight.h"
+
+/* Larger results of memo_page stay in the table, where one page can be read without the rest. */
+#define LARGEST_PAGES_IN_MEMORY ((Size) 128 * 1024)
+
+/* The request of ashmemo_errand_store(). */
+typedef struct Parcel
+{
+	uint64 hash;
+	uint64 proven;
+	Entry entry;
+} Parcel;
+
+extern void store_init(void);
+extern bool compute_and_store(Call *call, Flight *flight, const Entry *resumed);
+extern bool compute_for_comparison(Call *call, StringInfo value);
+
+#endif

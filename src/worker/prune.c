@@ -1,0 +1,249 @@
+/*
+ * prune.c
+ *	  Keeping the change log bounded, and ending watches that nothing needs.
+ *
+ * The horizon stays below every running transaction and snapshot.  Before it
+ * moves, each entry that the rows below it ended is removed, so those that
+ * remain need not be rewritten: they hold up to the horizon.  A flush that runs
+ * meanwhile is no danger, as it checks its entries against those rows too.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "catalog/pg_type.h"
+#include "storage/procarray.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "base/databases.h"
+#include "base/guard.h"
+#include "base/locks.h"
+#include "base/schema.h"
+#include "base/settings.h"
+#include "base/sql.h"
+#include "cache/memory.h"
+#include "track/changelog.h"
+#include "track/triggers.h"
+#include "worker/prune.h"
+#include "worker/sweep.h"
+
+/* With more distinct keys than this to prune, every entry is checked against the log itself. */
+#define MAX_KEYS_IN_MEMORY (4 * 1024 * 1024)
+
+typedef struct Pruning
+{
+	uint64 old_horizon;
+	uint64 horizon;
+	KeySet keys; /* of the rows below the horizon */
+	KeySet needed_watches;
+	int64 entries;
+	MemoryContext memory;
+} Pruning;
+
+static void
+note_key(DepKey key, void *arg)
+{
+	Pruning *pruning = arg;
+
+	if (pruning->keys.capacity <= MAX_KEYS_IN_MEMORY)
+		keyset_add(&pruning->keys, key, pruning->memory);
+}
+
+static void
+choose_horizon(Pruning *pruning, uint64 at_most)
+{
+	Relation changes;
+	Batch batch;
+
+	batch_begin(&batch);
+	changes = table_open(schema_get()->changes, AccessShareLock);
+	pruning->horizon = xid_widen(GetOldestNonRemovableTransactionId(changes));
+	table_close(changes, NoLock);
+
+	pruning->horizon = Min(Min(pruning->horizon, at_most), xid_widen(batch.snapshot->xmin));
+	pruning->old_horizon = changelog_horizon_in(batch.snapshot);
+	changelog_visit(batch.snapshot, pruning->horizon, note_key, pruning);
+	keyset_compact(&pruning->keys);
+	batch_end(&batch);
+}
+
+/* Note the watches that a proof relies on, and say whether the rows to be pruned may bear on it. */
+static bool
+is_affected(Pruning *pruning, const Proof *proof)
+{
+	for (int i = 0; i < proof->root_count; i++)
+		if (proof_roots(proof)[i].kind == ROOT_READ)
+			keyset_add(&pruning->needed_watches, root_id(proof_roots(proof)[i]), pruning->memory);
+
+	for (int i = 0; i < proof->key_count; i++)
+		if (keyset_contains(&pruning->keys, proof->keys[i]))
+			return true;
+	return pruning->keys.capacity > MAX_KEYS_IN_MEMORY;
+}
+
+static bool
+row_is_affected(const Row *row, void *arg)
+{
+	const Proof *proof = row_proof(row);
+
+	((Pruning *) arg)->entries++;
+	return proof == NULL || is_affected(arg, proof);
+}
+
+static void
+carry_over_resident(Pruning *pruning, uint64 hash)
+{
+	Resident resident;
+
+	if (!memory_get(hash, &resident, false) || resident.entry->hollow)
+		return;
+	if (!is_affected(pruning, entry_proof(resident.entry)) &&
+		resident.proven >= pruning->old_horizon)
+		resident.proven = pruning->horizon;
+	else if (proof_check_log(entry_proof(resident.entry), &resident.proven, NULL, NULL) !=
+			 VERDICT_HOLDS)
+	{
+		/* A dirty one is left for the flush, which tells of its departure. */
+		if (!resident.dirty)
+			memory_drop(hash, resident.entry->inserted_at);
+		return;
+	}
+	(void) memory_confirm(hash, resident.entry->inserted_at, resident.proven, 0);
+}
+
+static void
+carry_over_memory(Pruning *pruning)
+{
+	MemoryContext per_entry;
+	Hashes hashes;
+	Batch batch;
+
+	batch_begin(&batch);
+	hashes = memory_select(SELECT_ALL, batch.memory);
+	per_entry = AllocSetContextCreate(batch.memory, "ashmemo entry", ALLOCSET_DEFAULT_SIZES);
+	MemoryContextSwitchTo(per_entry);
+	for (int64 i = 0; i < hashes.count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		carry_over_resident(pruning, hashes.items[i]);
+		MemoryContextReset(per_entry);
+	}
+	batch_end(&batch);
+}
+
+static void
+detach(void *arg)
+{
+	WantedWatch *idle = arg;
+
+	(void) set_config_option("lock_timeout", WATCH_LOCK_TIMEOUT, PGC_SUSET, PGC_S_SESSION,
+							 GUC_ACTION_LOCAL, true, 0, false);
+	watch_detach(idle->relation, &idle->watch);
+}
+
+/* Renew the watches that are needed, and return those that have been idle for too long. */
+static List *
+review_watches(Pruning *pruning)
+{
+	TimestampTz now = clock_now();
+	SqlRows watches =
+		sql_run("SELECT relation, attnum, order_attnum, "
+				"       NOT pinned AND needed_at < $1 - $2 * interval '1 s' "
+				"       OR NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) "
+				"FROM ashmemo.watches",
+				SQL_ARGUMENTS(sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now)),
+							  sql_datum(INT4OID, Int32GetDatum(settings.watch_idle_s))));
+	List *idle = NIL;
+
+	keyset_compact(&pruning->needed_watches);
+	for (int64 i = 0; i < watches.count; i++)
+	{
+		Root root = root_of(ROOT_READ, DatumGetObjectId(sql_value(&watches, i, 1, NULL)));
+
+		root.column = DatumGetInt16(sql_value(&watches, i, 2, NULL));
+		root.order = DatumGetInt16(sql_value(&watches, i, 3, NULL));
+		if (keyset_contains(&pruning->needed_watches, root_id(root)))
+			watch_renew(root.oid, root_watch(root), now);
+		else if (DatumGetBool(sql_value(&watches, i, 4, NULL)))
+		{
+			MemoryContext context = MemoryContextSwitchTo(pruning->memory);
+			WantedWatch *watch = palloc(sizeof(WantedWatch));
+
+			*watch = (WantedWatch){root.oid, root_watch(root)};
+			idle = lappend(idle, watch);
+			MemoryContextSwitchTo(context);
+		}
+	}
+	return idle;
+}
+
+static void
+end_idle_watches(Pruning *pruning)
+{
+	ListCell *cell;
+	List *idle;
+	Batch batch;
+
+	batch_begin(&batch);
+	idle = review_watches(pruning);
+	batch_end(&batch);
+
+	foreach (cell, idle)
+	{
+		batch_begin(&batch);
+		(void) guard_subtransaction(detach, lfirst(cell), DEBUG1, "end a watch");
+		batch_end(&batch);
+	}
+}
+
+static void
+cut_log(const Pruning *pruning)
+{
+	LOCKTAG tag = lock_tag(LOCK_PRUNE, 0);
+	Snapshot view;
+	Batch batch;
+
+	batch_begin(&batch);
+	(void) LockAcquire(&tag, ExclusiveLock, false, false);
+	view = snapshot_take_newest();
+	if (changelog_horizon_in(view) < pruning->horizon)
+		(void) changelog_cut(view, pruning->horizon);
+	UnregisterSnapshot(view);
+	batch_end(&batch);
+}
+
+/*
+ * Prune, in a worker, and return the entries removed.  With leave_recent, the
+ * rows since the last pruning stay: a standby can then still prove the entries
+ * of its own that it has used in that time.
+ */
+int64
+prune(bool leave_recent)
+{
+	Database *database = database_mine();
+	Pruning pruning = {.memory = CurrentMemoryContext};
+	uint64 at_most = PG_UINT64_MAX;
+	Removal removal;
+
+	if (database != NULL)
+	{
+		if (leave_recent && database->prune_mark != 0)
+			at_most = database->prune_mark;
+		database->prune_mark = U64FromFullTransactionId(ReadNextFullTransactionId());
+		pg_atomic_write_u64(&database->unpruned_changes, 0);
+	}
+
+	choose_horizon(&pruning, at_most);
+	removal = sweep_dead(row_is_affected, &pruning);
+	carry_over_memory(&pruning);
+
+	/* Whoever holds a dead row may roll back, and it must not come back without its changes. */
+	if (removal.busy == 0 && pruning.keys.count > 0)
+		cut_log(&pruning);
+	end_idle_watches(&pruning);
+
+	if (database != NULL)
+		database->prune_threshold = Max(LEAST_PRUNE_THRESHOLD, pruning.entries);
+	return removal.removed;
+}

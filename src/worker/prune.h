@@ -1,0 +1,10 @@
+/*
+ * prune.h
+ *	  Keeping the change log bounded, and ending watches that nothing needs.
+ */
+#ifndef ASHMEMO_PRUNE_H
+#define ASHMEMO_PRUNE_H
+
+extern int64 prune(bool leave_recent);
+
+#endif

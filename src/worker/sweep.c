@@ -1,0 +1,105 @@
+/*
+ * sweep.c
+ *	  Removing rows that nobody can use any more.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "base/settings.h"
+#include "worker/sweep.h"
+
+static void
+remove_row(Batch *batch, uint64 hash, Reason reason, Removal *removal)
+{
+	Claim claim;
+
+	if (!table_claim(&batch->table, hash, false, &claim))
+	{
+		removal->busy++;
+		return;
+	}
+	if (claim.occupied && reason == REASON_NONE)
+		reason = row_reason_to_go(&claim.row, batch->snapshot);
+	if (!claim.occupied || reason == REASON_NONE)
+	{
+		table_release(&claim);
+		return;
+	}
+	table_evict(&claim, reason);
+	removal->removed++;
+}
+
+/* Remove rows in batches: for the reason given, or with REASON_NONE each for its own, if any. */
+Removal
+remove_rows(const Hashes *hashes, Reason reason)
+{
+	Removal removal = {0};
+
+	for (int64 position = 0; position < hashes->count;)
+	{
+		int64 end = Min(hashes->count, position + settings.sweep_batch);
+		Batch batch;
+
+		batch_begin(&batch);
+		for (; position < end; position++)
+		{
+			CHECK_FOR_INTERRUPTS();
+			remove_row(&batch, hashes->items[position], reason, &removal);
+		}
+		batch_end(&batch);
+	}
+	return removal;
+}
+
+/* Read the whole table, and remove the expired and invalid rows that pass the filter, if any. */
+Removal
+sweep_dead(RowFilter filter, void *arg)
+{
+	Hashes dead = {0};
+	MemoryContext per_row;
+	TableScanDesc scan;
+	HeapTuple tuple;
+	Batch batch;
+
+	batch_begin(&batch);
+	per_row = AllocSetContextCreate(batch.memory, "ashmemo row", ALLOCSET_DEFAULT_SIZES);
+	scan = table_beginscan(batch.table.relation, batch.snapshot, 0, NULL);
+	while ((tuple = heap_getnext(scan, ForwardScanDirection)) != NULL)
+	{
+		Row row;
+
+		MemoryContextSwitchTo(per_row);
+		row_from_tuple(&row, tuple, RelationGetDescr(batch.table.relation));
+		if ((filter == NULL || filter(&row, arg)) &&
+			row_reason_to_go(&row, batch.snapshot) != REASON_NONE)
+			hashes_add(&dead, row_int(&row, COLUMN_HASH), batch.outer);
+		MemoryContextSwitchTo(batch.memory);
+		MemoryContextReset(per_row);
+	}
+	table_endscan(scan);
+	batch_end(&batch);
+	return remove_rows(&dead, REASON_NONE);
+}
+
+/* The TTL sweep. */
+int64
+sweep_expired(void)
+{
+	int64 removed = sweep_dead(NULL, NULL).removed;
+
+	log_sweep("ttl", removed);
+	return removed;
+}
+
+void
+log_sweep(const char *kind, int64 removed)
+{
+	if (settings.log_events && shared_attach())
+		ereport(LOG, (errmsg("ashmemo sweep: kind=%s %s=" INT64_FORMAT " memory=" UINT64_FORMAT,
+							 kind, strcmp(kind, "ttl") == 0 ? "expired" : "evicted", removed,
+							 pg_atomic_read_u64(&shared->entry_bytes)),
+					  errhidestmt(true), errhidecontext(true)));
+}
