@@ -1,0 +1,30 @@
+/*
+ * label.h
+ *	  A wrapped object's options, kept as its security label.
+ */
+#ifndef ASHMEMO_LABEL_H
+#define ASHMEMO_LABEL_H
+
+#include "catalog/objectaddress.h"
+
+#include "cache/call.h"
+
+typedef struct Marking
+{
+	bool exists;
+	Options options;
+	const char *fold; /* the name of the fold that this function is, or NULL */
+} Marking;
+
+extern void label_init(void);
+extern Marking label_read(ObjectAddress object);
+extern Options label_defaults(ObjectAddress object);
+extern void label_write(ObjectAddress object, const Marking *marking);
+
+static inline ObjectAddress
+address_of(Oid catalog, Oid object)
+{
+	return (ObjectAddress){catalog, object, 0};
+}
+
+#endif

@@ -1,0 +1,40 @@
+/*
+ * ashmemo.c
+ *	  Loading the library, at boot or in any session that first needs it.
+ */
+#include "postgres.h"
+
+#include "fmgr.h"
+
+#include "api/label.h"
+#include "api/rewrite.h"
+#include "base/generation.h"
+#include "base/schema.h"
+#include "base/settings.h"
+#include "base/shared.h"
+#include "cache/store.h"
+#include "track/hooks.h"
+#include "track/writes.h"
+#include "worker/launcher.h"
+
+PG_MODULE_MAGIC;
+
+extern PGDLLEXPORT void _PG_init(void);
+
+void
+_PG_init(void)
+{
+	settings_define();
+	shared_init();
+	generation_init();
+	schema_init();
+
+	survey_init();
+	writes_init();
+	hooks_init();
+	store_init();
+
+	label_init();
+	rewrite_init();
+	launcher_init();
+}

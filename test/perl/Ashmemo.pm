@@ -1,0 +1,46 @@
+# What the tests of whole clusters share.
+package Ashmemo;
+
+use strict;
+use warnings;
+
+use Exporter qw(import);
+use PostgreSQL::Test::Cluster;
+use Test::More;
+
+our @EXPORT_OK = qw(new_cluster runs wait_for);
+
+# A started cluster with the extension in the database "postgres". "conf" is a list of
+# settings, and other options go to init(). PRELOAD in the environment preloads the library.
+sub new_cluster {
+    my ($name, %options) = @_;
+    my $conf = delete $options{conf} // [];
+    my $node = PostgreSQL::Test::Cluster->new($name);
+
+    $node->init(%options);
+    $node->append_conf('postgresql.conf', join "\n",
+        'log_statement = none', 'statement_timeout = 2min',
+        $ENV{PRELOAD} ? "shared_preload_libraries = 'ashmemo'" : (), @{$conf});
+    $node->start;
+    $node->safe_psql('postgres', 'CREATE EXTENSION ashmemo');
+    return $node;
+}
+
+# Run SQL in a new connection. Returns its output, and how often a function said NOTICE 'run'.
+sub runs {
+    my ($node, $sql, $database) = @_;
+    my ($output, $messages);
+
+    $node->psql($database // 'postgres', $sql,
+        stdout => \$output, stderr => \$messages, on_error_die => 1);
+    return ($output, scalar(() = $messages =~ /NOTICE:\s+run\b/g));
+}
+
+# A test that passes once the query returns true.
+sub wait_for {
+    my ($node, $query, $description, $database) = @_;
+
+    return ok($node->poll_query_until($database // 'postgres', $query), $description);
+}
+
+1;
