@@ -8,6 +8,7 @@
 
 #include "api/label.h"
 #include "api/rewrite.h"
+#include "api/view_scan.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -36,5 +37,6 @@ _PG_init(void)
 
 	label_init();
 	rewrite_init();
+	view_scan_init();
 	launcher_init();
 }
