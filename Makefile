@@ -13,7 +13,6 @@ ISOLATION_OPTS = --inputdir=test --load-extension=ashmemo
 
 PGTAP_TESTS = $(sort $(wildcard test/pgtap/*.sql))
 PROVE_TESTS = $(sort $(wildcard test/t/*.pl))
-PROVE_FLAGS = -I test/perl
 
 EXTRA_CLEAN = tmp_check $(EXTENSION)-$(VERSION).tar.gz
 
@@ -29,6 +28,8 @@ ifeq ($(MAJORVERSION),15)
 override CFLAGS += -fvisibility=hidden
 override CPPFLAGS += '-DPGDLLEXPORT=__attribute__((visibility("default")))'
 endif
+
+PROVE_FLAGS += -I test/perl
 
 $(OBJS): $(wildcard src/*/*.h)
 

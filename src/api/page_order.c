@@ -163,7 +163,8 @@ cursor_encode(uint64 query_id, int64 position, TupleTableSlot *row)
 	appendBinaryStringInfo(&bytes, (char *) &crc, sizeof(crc));
 
 	encoded = palloc0(pg_b64_enc_len(bytes.len) + 1);
-	(void) pg_b64_encode((void *) bytes.data, bytes.len, encoded, pg_b64_enc_len(bytes.len));
+	if (pg_b64_encode((void *) bytes.data, bytes.len, encoded, pg_b64_enc_len(bytes.len)) < 0)
+		elog(ERROR, "could not encode a cursor");
 
 	/* So that it fits in a URL as it is. */
 	encoded[strcspn(encoded, "=")] = '\0';

@@ -26,6 +26,23 @@ mix(uint64 hash, uint64 word)
 	return x ^ (x >> 32);
 }
 
+/* For keys of eight bytes or more. */
+static inline uint64
+quick_hash(const char *key, Size size)
+{
+	uint64 hash = size;
+	uint64 word;
+
+	for (Size offset = 0; offset + sizeof(word) < size; offset += sizeof(word))
+	{
+		memcpy(&word, key + offset, sizeof(word));
+		hash = (hash ^ word) * UINT64CONST(0x9e3779b97f4a7c15);
+		hash ^= hash >> 29;
+	}
+	memcpy(&word, key + size - sizeof(word), sizeof(word));
+	return mix(hash, word);
+}
+
 static inline uint64
 mix_bytes(uint64 hash, const void *data, Size size)
 {

@@ -16,6 +16,7 @@
 #include "commands/extension.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
+#include "utils/builtins.h"
 #include "utils/catcache.h"
 #include "utils/fmgroids.h"
 #include "utils/inval.h"
@@ -92,16 +93,13 @@ read_salt(Oid installation)
 	return salt;
 }
 
-/* The extension's objects, or NULL if this database does not have them all. */
-const Schema *
-schema_find(void)
+static pg_noinline const Schema *
+look_up(void)
 {
 	Schema found = {0};
 	Oid namespace;
 	uint64 salt;
 
-	if (likely(known))
-		return &schema;
 	if (IsBinaryUpgrade || !read_extension(&found))
 		return NULL;
 
@@ -113,13 +111,23 @@ schema_find(void)
 	found.changes_index = get_relname_relid("changes_key_xid", namespace);
 	found.caches = get_relname_relid("caches", namespace);
 	found.observers = get_relname_relid("observers", namespace);
-	if (salt == 0 || !OidIsValid(found.entries_index) || !OidIsValid(found.changes_index))
+	found.track_write =
+		GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("track_write"),
+						PointerGetDatum(buildoidvector(NULL, 0)), ObjectIdGetDatum(namespace));
+	if (salt == 0 || !OidIsValid(found.track_write))
 		return NULL;
 
 	found.epoch = hash_combine64(hash_combine64(salt, GetSystemIdentifier()), MyDatabaseId);
 	schema = found;
 	known = true;
 	return &schema;
+}
+
+/* The extension's objects, or NULL if this database does not have them all. */
+const Schema *
+schema_find(void)
+{
+	return likely(known) ? &schema : look_up();
 }
 
 const Schema *

@@ -19,6 +19,7 @@ typedef struct Schema
 	Oid changes_index;
 	Oid caches;
 	Oid observers;
+	Oid track_write; /* the function of our triggers */
 
 	/* Differs between any two installations in which xids or OIDs mean different things. */
 	uint64 epoch;

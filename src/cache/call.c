@@ -14,6 +14,14 @@
 #include "cache/call.h"
 
 #define USUAL_KEY_SIZE 128
+#define KEY_PREFIX_SIZE 64
+
+/* How the last call without options began.  The next one in its environment begins alike. */
+typedef struct ModelCall
+{
+	Call call;
+	char prefix[KEY_PREFIX_SIZE];
+} ModelCall;
 
 /* The size is that of the front end's own struct, which starts with a Calculation. */
 Calculation *
@@ -136,6 +144,36 @@ append_options(Call *call)
 	}
 }
 
+static pg_noinline void
+begin_afresh(Call *call, Calculation *calculation, const Environment *environment,
+			 const Options *given)
+{
+	static const Options nothing_given;
+
+	*call = (Call){
+		.calculation = calculation, .kind = ENTRY_CALL, .rows = 1, .environment = environment};
+	resolve_options(call, given != NULL ? given : &nothing_given);
+	if (calculation->surveyed_for != environment)
+		survey_settings(calculation, environment);
+
+	call->key = (StringInfoData){.data = palloc(USUAL_KEY_SIZE), .maxlen = USUAL_KEY_SIZE};
+	append_bytes(&call->key,
+				 call->shared ? &environment->settings : &environment->settings_and_roles,
+				 sizeof(Digest));
+	append_bytes(&call->key, calculation->identity.data, calculation->identity.len);
+	append_options(call);
+	call->arguments_start = call->key.len;
+
+	if (given == NULL && call->vary == NIL && call->key.len <= KEY_PREFIX_SIZE)
+	{
+		if (calculation->model == NULL)
+			calculation->model =
+				MemoryContextAlloc(GetMemoryChunkContext(calculation), sizeof(ModelCall));
+		calculation->model->call = *call;
+		memcpy(calculation->model->prefix, call->key.data, call->key.len);
+	}
+}
+
 /*
  * Start a call in the current generation.  The front end then appends the
  * arguments to call->key and calls call_finish_key(), or calls call_name_key().
@@ -143,29 +181,17 @@ append_options(Call *call)
 void
 call_begin(Call *call, const FrontEnd *front_end, Calculation *calculation, const Options *given)
 {
-	static const Options nothing_given;
 	const Environment *environment = environment_current();
+	const ModelCall *model = calculation->model;
 
+	if (likely(given == NULL && model != NULL && model->call.environment == environment))
+	{
+		*call = model->call;
+		call->key.data = memcpy(palloc(USUAL_KEY_SIZE), model->prefix, KEY_PREFIX_SIZE);
+	}
+	else
+		begin_afresh(call, calculation, environment, given);
 	call->front_end = front_end;
-	call->calculation = calculation;
-	call->kind = ENTRY_CALL;
-	call->value_type = InvalidOid;
-	call->unkeyable = NULL;
-	call->needs_entry = false;
-	call->rows = 1;
-	call->environment = environment;
-	resolve_options(call, given != NULL ? given : &nothing_given);
-	if (unlikely(calculation->surveyed_for != environment))
-		survey_settings(calculation, environment);
-
-	call->key = (StringInfoData){.data = palloc(USUAL_KEY_SIZE), .maxlen = USUAL_KEY_SIZE};
-	appendBinaryStringInfo(
-		&call->key,
-		(const char *) (call->shared ? &environment->settings : &environment->settings_and_roles),
-		sizeof(Digest));
-	appendBinaryStringInfo(&call->key, calculation->identity.data, calculation->identity.len);
-	append_options(call);
-	call->arguments_start = call->key.len;
 }
 
 static void

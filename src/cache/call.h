@@ -50,6 +50,7 @@ typedef struct Calculation
 	const Cache *default_cache;
 	const Cache *counted_in;
 	Stats *stats;
+	struct ModelCall *model;
 } Calculation;
 
 typedef struct Call Call;

@@ -150,26 +150,12 @@ append_row_key(StringInfo key, HeapTupleHeader row, bool anonymous)
 	return fit;
 }
 
-/* Append an argument's whole image.  False if it has none that would do, or is too large. */
+/* The part of datum_append_key() for a value that is passed by reference. */
 bool
-datum_append_key(StringInfo key, const TypeInfo *type, Datum value, bool isnull)
+datum_append_reference(StringInfo key, const TypeInfo *type, Datum value)
 {
 	struct varlena *flat;
 	int32 size;
-
-	appendStringInfoCharMacro(key, isnull);
-	if (isnull)
-		return true;
-	if (type->form == FORM_UNFIT)
-		return false;
-	if (type->by_value)
-	{
-		Datum image = 0;
-
-		store_att_byval(&image, value, type->length);
-		appendBinaryStringInfo(key, (const char *) &image, type->length);
-		return true;
-	}
 
 	if ((type->length == -1
 			 ? toast_raw_datum_size(value)

@@ -71,7 +71,17 @@ key_hash(EntryKind kind, const char *key, Size size)
 {
 	if (kind == ENTRY_NAMED || kind == ENTRY_STORED)
 		return digest_of(key, size).words[0];
-	return hash_bytes_extended((const unsigned char *) key, (int) size, 0);
+	return quick_hash(key, size);
+}
+
+/* appendBinaryStringInfo() without the calls, and without the closing zero byte. */
+static inline void
+append_bytes(StringInfo into, const void *data, int size)
+{
+	if (unlikely(size >= into->maxlen - into->len))
+		enlargeStringInfo(into, size);
+	memcpy(into->data + into->len, data, size);
+	into->len += size;
 }
 
 /* Append a string with its zero byte. */

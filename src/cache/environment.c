@@ -46,6 +46,10 @@ typedef struct Known
 	const char *strings[lengthof(string_names)];
 } Known;
 
+static Known *seen[MAX_ENVIRONMENTS]; /* the latest first */
+static int seen_count;
+static uint64 seen_in; /* the generation */
+
 static struct config_generic *
 find_setting(const char *name)
 {
@@ -87,9 +91,11 @@ read_scalars(Scalars *scalars)
 	scalars->roles[0] = GetUserId();
 	scalars->roles[1] = GetOuterUserId();
 	scalars->roles[2] = GetSessionUserId();
+#pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(number_names); i++)
 		scalars->numbers[i] = *number_variables[i];
 	scalars->switches = 0;
+#pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(switch_names); i++)
 		scalars->switches |= (uint32) *switch_variables[i] << i;
 }
@@ -99,6 +105,7 @@ matches(const Known *known, const Scalars *scalars)
 {
 	if (memcmp(&known->scalars, scalars, sizeof(Scalars)) != 0)
 		return false;
+#pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(string_names); i++)
 		if (strcmp(known->strings[i], string_setting(i)) != 0)
 			return false;
@@ -128,41 +135,47 @@ capture(const Scalars *scalars)
 	return known;
 }
 
-const Environment *
-environment_current(void)
+static pg_noinline const Environment *
+find_or_capture(void)
 {
-	static Known *seen[MAX_ENVIRONMENTS]; /* the latest first */
-	static int count;
-	static uint64 generation;
 	Scalars scalars;
 	Known *known;
 	int position = 0;
 
-	if (unlikely(generation != current_generation))
+	if (seen_in != current_generation)
 	{
 		if (string_variables[lengthof(string_names) - 1] == NULL)
 			find_variables();
-		generation = current_generation;
-		count = 0;
+		seen_in = current_generation;
+		seen_count = 0;
 	}
 
 	read_scalars(&scalars);
-	while (position < count && !matches(seen[position], &scalars))
+	while (position < seen_count && !matches(seen[position], &scalars))
 		position++;
-	if (likely(position == 0 && count > 0))
-		return &seen[0]->environment;
 
-	known = position < count ? seen[position] : capture(&scalars);
+	known = position < seen_count ? seen[position] : capture(&scalars);
 	if (position == MAX_ENVIRONMENTS)
 	{
 		/* Only a new generation frees them. */
 		generation_end();
 		position--;
 	}
-	count = Max(count, position + 1);
+	seen_count = Max(seen_count, position + 1);
 	memmove(&seen[1], &seen[0], position * sizeof(Known *));
 	seen[0] = known;
 	return &known->environment;
+}
+
+const Environment *
+environment_current(void)
+{
+	Scalars scalars;
+
+	if (unlikely(seen_in != current_generation || seen_count == 0))
+		return find_or_capture();
+	read_scalars(&scalars);
+	return likely(matches(seen[0], &scalars)) ? &seen[0]->environment : find_or_capture();
 }
 
 static void

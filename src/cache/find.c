@@ -57,6 +57,7 @@ find_quickly(Call *call, Value *value)
 	Slot *slot = memory_open(call->hash);
 	const Entry *entry;
 	uint32 cost_us;
+	bool first_touch;
 
 	if (slot == NULL)
 		return false;
@@ -72,11 +73,12 @@ find_quickly(Call *call, Value *value)
 	value->data = memcpy(value->size <= sizeof(value->small) ? value->small : palloc(value->size),
 						 entry_value(entry), value->size);
 	cost_us = entry->cost_us;
-	memory_touch(slot, now);
+	first_touch = memory_touch(slot, now);
 	memory_close(slot);
 
 	stats_count_hit(call->stats, cost_us);
-	database_request_upkeep();
+	if (first_touch)
+		database_request_upkeep();
 	return true;
 }
 

@@ -84,8 +84,8 @@ memory_close(Slot *slot)
 	dshash_release_lock(slots, slot);
 }
 
-/* Count a hit. */
-void
+/* Count a hit.  True if it is the first since the last flush. */
+bool
 memory_touch(Slot *slot, TimestampTz now)
 {
 	static uint32 hot_hits;
@@ -94,9 +94,9 @@ memory_touch(Slot *slot, TimestampTz now)
 	if (!slot->referenced)
 		slot->referenced = true;
 	if (hot && ++hot_hits % HOT_STRIDE != 0)
-		return;
-	pg_atomic_fetch_add_u32(&slot->touches, hot ? HOT_STRIDE : 1);
+		return false;
 	pg_atomic_write_u64(&slot->accessed_at, now);
+	return pg_atomic_fetch_add_u32(&slot->touches, hot ? HOT_STRIDE : 1) == 0;
 }
 
 static void
@@ -248,7 +248,7 @@ memory_confirm(uint64 hash, TimestampTz inserted_at, uint64 proven, TimestampTz 
 		return false;
 	atomic_raise(&slot->proven, proven);
 	if (touched_at != 0)
-		memory_touch(slot, touched_at);
+		(void) memory_touch(slot, touched_at);
 	memory_close(slot);
 	return true;
 }

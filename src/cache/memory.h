@@ -40,7 +40,7 @@ extern Size memory_largest_entry(void);
 extern uint64 memory_bytes_stored(void);
 
 extern Slot *memory_open(uint64 hash);
-extern void memory_touch(Slot *slot, TimestampTz now);
+extern bool memory_touch(Slot *slot, TimestampTz now);
 extern void memory_close(Slot *slot);
 
 extern bool memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty);

@@ -16,6 +16,7 @@
 #include "track/record.h"
 #include "track/scans.h"
 #include "track/watch.h"
+#include "track/writes.h"
 
 static ExecutorStart_hook_type next_start = standard_ExecutorStart;
 static ExecutorRun_hook_type next_run = standard_ExecutorRun;
@@ -84,16 +85,13 @@ record_plan(QueryDesc *query)
 static void
 executor_start(QueryDesc *query, int flags)
 {
-	if (likely(recording == NULL) || recording->refusal != NULL)
-	{
-		next_start(query, flags);
-		return;
-	}
-
-	record_plan(query);
+	if (unlikely(recording != NULL) && recording->refusal == NULL)
+		record_plan(query);
 	next_start(query, flags);
-	if (recording->refusal == NULL)
+	if (unlikely(recording != NULL) && recording->refusal == NULL)
 		scans_observe(query);
+	if (query->estate->es_opened_result_relations != NIL)
+		writes_take_shortcut(query->estate);
 }
 
 static void

@@ -53,8 +53,7 @@ create_trigger(Oid relation, bool for_rows)
 	ObjectAddress function;
 	ObjectAddress trigger;
 
-	ObjectAddressSet(function, ProcedureRelationId,
-					 schema_function(schema_get()->internal_namespace, "track_write"));
+	ObjectAddressSet(function, ProcedureRelationId, schema_get()->track_write);
 	statement->trigname = ASHMEMO_NAME;
 	statement->row = for_rows;
 	statement->timing = TRIGGER_TYPE_AFTER;

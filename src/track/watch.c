@@ -84,7 +84,7 @@ read_arguments(Watches *watches, HeapTuple row, TupleDesc descriptor)
 Watches
 watches_read(Oid relation)
 {
-	Oid function = schema_function(schema_get()->internal_namespace, "track_write");
+	Oid function = schema_get()->track_write;
 	Watches watches = {0};
 	Relation catalog;
 	ScanKeyData key;

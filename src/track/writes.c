@@ -47,6 +47,7 @@ typedef struct Reporter
 typedef struct TriggerState
 {
 	Written *written;
+	int count;
 	Reporter reporters[FLEXIBLE_ARRAY_MEMBER];
 } TriggerState;
 
@@ -136,14 +137,14 @@ is_live_column(TupleDesc descriptor, AttrNumber column)
 }
 
 static TriggerState *
-prepare_trigger(const TriggerData *data, MemoryContext memory)
+prepare_trigger(const Trigger *trigger, Relation table, MemoryContext memory)
 {
-	const Trigger *trigger = data->tg_trigger;
-	TupleDesc descriptor = RelationGetDescr(data->tg_relation);
+	TupleDesc descriptor = RelationGetDescr(table);
 	TriggerState *state = MemoryContextAlloc(memory, offsetof(TriggerState, reporters) +
 														 trigger->tgnargs * sizeof(Reporter));
 
-	state->written = written_table(RelationGetRelid(data->tg_relation));
+	state->written = written_table(RelationGetRelid(table));
+	state->count = trigger->tgnargs;
 	for (int i = 0; i < trigger->tgnargs; i++)
 	{
 		Reporter *reporter = &state->reporters[i];
@@ -184,6 +185,33 @@ report_row(Written *written, const Reporter *reporter, TupleTableSlot *row)
 				   mark);
 }
 
+/* One of the rows may be NULL. */
+static void
+report_write(const TriggerState *state, TupleTableSlot *old_row, TupleTableSlot *new_row)
+{
+	Written *written = state->written;
+
+	for (int i = 0; i < state->count && !written->all_rows; i++)
+	{
+		const Reporter *reporter = &state->reporters[i];
+
+		if (!reporter->by_value)
+			add_change(written, depkey_all_rows(written->relation, reporter->watch), NO_MARK);
+		if (reporter->by_value && old_row != NULL)
+			report_row(written, reporter, old_row);
+		if (reporter->by_value && new_row != NULL)
+			report_row(written, reporter, new_row);
+	}
+}
+
+static bool
+wants_row(Written *written)
+{
+	if (!written->all_rows && ++written->rows > MAX_ROWS_PER_TABLE)
+		written->all_rows = true;
+	return !written->all_rows;
+}
+
 /* The trigger, after each row and after TRUNCATE. */
 PG_FUNCTION_INFO_V1(ashmemo_track_write);
 Datum
@@ -204,21 +232,10 @@ ashmemo_track_write(PG_FUNCTION_ARGS)
 	}
 
 	if (state == NULL)
-		state = fcinfo->flinfo->fn_extra = prepare_trigger(data, fcinfo->flinfo->fn_mcxt);
-	for (int i = 0; i < data->tg_trigger->tgnargs && !state->written->all_rows; i++)
-	{
-		const Reporter *reporter = &state->reporters[i];
-
-		if (!reporter->by_value)
-		{
-			add_change(state->written, depkey_all_rows(state->written->relation, reporter->watch),
-					   NO_MARK);
-			continue;
-		}
-		report_row(state->written, reporter, data->tg_trigslot);
-		if (TRIGGER_FIRED_BY_UPDATE(data->tg_event))
-			report_row(state->written, reporter, data->tg_newslot);
-	}
+		state = fcinfo->flinfo->fn_extra =
+			prepare_trigger(data->tg_trigger, data->tg_relation, fcinfo->flinfo->fn_mcxt);
+	report_write(state, data->tg_trigslot,
+				 TRIGGER_FIRED_BY_UPDATE(data->tg_event) ? data->tg_newslot : NULL);
 	return PointerGetDatum(NULL);
 }
 
@@ -227,11 +244,55 @@ PG_FUNCTION_INFO_V1(ashmemo_wants_row);
 Datum
 ashmemo_wants_row(PG_FUNCTION_ARGS)
 {
-	Written *written = written_table(PG_GETARG_OID(0));
+	PG_RETURN_BOOL(wants_row(written_table(PG_GETARG_OID(0))));
+}
 
-	if (!written->all_rows && ++written->rows > MAX_ROWS_PER_TABLE)
-		written->all_rows = true;
-	PG_RETURN_BOOL(!written->all_rows);
+/* Stands in for the WHEN condition, does the trigger's work at once, and so has it never fire. */
+static Datum
+report_directly(ExprState *condition, ExprContext *context, bool *isnull)
+{
+	TriggerState *state = condition->evalfunc_private;
+
+	if (wants_row(state->written))
+		report_write(state, context->ecxt_innertuple, context->ecxt_outertuple);
+	*isnull = false;
+	return BoolGetDatum(false);
+}
+
+static void
+take_over_trigger(ResultRelInfo *target, MemoryContext memory)
+{
+	for (int i = 0; i < target->ri_TrigDesc->numtriggers; i++)
+	{
+		const Trigger *trigger = &target->ri_TrigDesc->triggers[i];
+		const Schema *schema =
+			trigger->tgisinternal && trigger->tgqual != NULL ? schema_find() : NULL;
+		ExprState *condition;
+
+		if (schema == NULL || trigger->tgfoid != schema->track_write)
+			continue;
+		condition = MemoryContextAllocZero(memory, sizeof(ExprState));
+		NodeSetTag(condition, T_ExprState);
+		condition->flags = EEO_FLAG_IS_QUAL;
+		condition->evalfunc = report_directly;
+		condition->evalfunc_private = prepare_trigger(trigger, target->ri_RelationDesc, memory);
+		target->ri_TrigWhenExprs[i] = condition;
+	}
+}
+
+/*
+ * Spare a statement that has just started the compiling of our condition and
+ * the firing of our trigger, which together cost more than the log row does.
+ * COPY, routed partitions and a connection's first write go the long way.
+ */
+void
+writes_take_shortcut(EState *estate)
+{
+	ListCell *cell;
+
+	foreach (cell, estate->es_opened_result_relations)
+		if (lfirst_node(ResultRelInfo, cell)->ri_TrigDesc != NULL)
+			take_over_trigger(lfirst(cell), estate->es_query_cxt);
 }
 
 static void
