@@ -1,11 +1,20 @@
 \echo Use "CREATE EXTENSION ashmemo" to load this file. \quit
 
+-- Others may be able to create functions and operators in the extension's schema.
+SET LOCAL search_path = pg_catalog, pg_temp;
+
 -- The extension may itself be installed into a schema of this name.
 DO $$
 BEGIN
-    IF pg_catalog.current_schema() <> 'ashmemo' THEN
+    IF NOT EXISTS (SELECT FROM pg_extension AS e JOIN pg_namespace AS n ON n.oid = e.extnamespace
+                   WHERE e.extname = 'ashmemo' AND n.nspname = 'ashmemo') THEN
         CREATE SCHEMA ashmemo;
         COMMENT ON SCHEMA ashmemo IS 'internals of the extension ashmemo';
+    ELSIF NOT (SELECT rolsuper FROM pg_namespace JOIN pg_roles AS r ON r.oid = nspowner
+               WHERE nspname = 'ashmemo') THEN
+        RAISE insufficient_privilege USING
+            MESSAGE = 'the schema ashmemo must belong to a superuser',
+            HINT = 'Change its owner, or install into another schema and rename this one.';
     END IF;
 END
 $$;
@@ -93,9 +102,11 @@ CREATE TABLE ashmemo.caches (
     shared boolean NOT NULL DEFAULT false,
     eviction text NOT NULL DEFAULT 'fifo',
     eviction_role ashmemo.role_ref,
+    eviction_owner ashmemo.role_ref,
     eviction_path text,
     on_evict text,
     on_evict_role ashmemo.role_ref,
+    on_evict_owner ashmemo.role_ref,
     on_evict_path text
 );
 COMMENT ON TABLE ashmemo.caches IS 'the named caches; change them with memo_configure()';
@@ -139,11 +150,27 @@ COMMENT ON FUNCTION ashmemo.screen IS
 DO $$
 DECLARE
     name text;
+    command text;
 BEGIN
     FOREACH name IN ARRAY '{installation,entries,changes,caches,watches,observers}'::text[] LOOP
         EXECUTE format('CREATE TRIGGER screen BEFORE INSERT OR UPDATE OR DELETE ON ashmemo.%I '
                        'FOR EACH ROW EXECUTE FUNCTION ashmemo.screen()', name);
         EXECUTE format('ALTER TABLE ashmemo.%I ENABLE ALWAYS TRIGGER screen', name);
+    END LOOP;
+
+    -- Undo what ALTER DEFAULT PRIVILEGES has granted.
+    FOR command IN
+        SELECT format('REVOKE ALL ON %s FROM %s', oid::regclass,
+                      CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+        FROM pg_class, aclexplode(relacl)
+        WHERE relnamespace = 'ashmemo'::regnamespace AND grantee <> relowner
+        UNION
+        SELECT format('REVOKE CREATE ON SCHEMA ashmemo FROM %s',
+                      CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+        FROM pg_namespace, aclexplode(nspacl)
+        WHERE nspname = 'ashmemo' AND grantee <> nspowner
+    LOOP
+        EXECUTE command;
     END LOOP;
 END
 $$;
@@ -167,14 +194,14 @@ RETURNS boolean LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'ashmemo_is_watch
 COMMENT ON FUNCTION ashmemo.is_watched IS
     'do writers report on this watch?';
 
-CREATE FUNCTION memo_watch(relation regclass, columns text[] DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_watch(relation regclass, columns text[] DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_watch';
-COMMENT ON FUNCTION memo_watch IS
+COMMENT ON FUNCTION @extschema@.memo_watch IS
     'track writes to a table, by these columns too, until memo_unwatch()';
 
-CREATE FUNCTION memo_unwatch(relation regclass)
+CREATE FUNCTION @extschema@.memo_unwatch(relation regclass)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_unwatch';
-COMMENT ON FUNCTION memo_unwatch IS
+COMMENT ON FUNCTION @extschema@.memo_unwatch IS
     'stop tracking writes to a table';
 
 --
@@ -211,27 +238,27 @@ RETURNS SETOF anyelement LANGUAGE c COST 10 AS 'MODULE_PATHNAME', 'ashmemo_invok
 COMMENT ON FUNCTION ashmemo.call_set IS
     'stands in for a cached call in a plan';
 
-CREATE FUNCTION memo_call(
+CREATE FUNCTION @extschema@.memo_call(
     call anyelement,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL,
     freshness text DEFAULT NULL, vary text[] DEFAULT NULL)
 RETURNS anyelement LANGUAGE c STABLE PARALLEL RESTRICTED SUPPORT ashmemo.plan_call
 AS 'MODULE_PATHNAME', 'ashmemo_call';
-COMMENT ON FUNCTION memo_call IS
+COMMENT ON FUNCTION @extschema@.memo_call IS
     'the value of a function call, which runs only on a miss';
 
-CREATE FUNCTION memo_explain(
+CREATE FUNCTION @extschema@.memo_explain(
     call anyelement,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL,
     freshness text DEFAULT NULL, vary text[] DEFAULT NULL)
 RETURNS text LANGUAGE c STABLE PARALLEL RESTRICTED SUPPORT ashmemo.plan_call
 AS 'MODULE_PATHNAME', 'ashmemo_explain';
-COMMENT ON FUNCTION memo_explain IS
+COMMENT ON FUNCTION @extschema@.memo_explain IS
     'would this call hit, what does its entry depend on, or why is it not cached?';
 
-CREATE FUNCTION memo_warm(name text, arguments text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_warm(name text, arguments text DEFAULT NULL)
 RETURNS bigint LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_warm';
-COMMENT ON FUNCTION memo_warm IS
+COMMENT ON FUNCTION @extschema@.memo_warm IS
     'compute an entry for each row of the query "arguments"';
 
 --
@@ -268,130 +295,130 @@ AS 'MODULE_PATHNAME', 'ashmemo_view_rows';
 COMMENT ON FUNCTION ashmemo.view_rows IS
     'the cached rows of the query inside EXISTS';
 
-CREATE FUNCTION memo_wrap(
+CREATE FUNCTION @extschema@.memo_wrap(
     name text,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL,
     freshness text DEFAULT NULL, vary text[] DEFAULT NULL, shared boolean DEFAULT false)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_wrap';
-COMMENT ON FUNCTION memo_wrap IS
+COMMENT ON FUNCTION @extschema@.memo_wrap IS
     'cache every call of a function, or every read of a view';
 
-CREATE FUNCTION memo_view(
+CREATE FUNCTION @extschema@.memo_view(
     name text, query text,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL,
     freshness text DEFAULT NULL, vary text[] DEFAULT NULL, shared boolean DEFAULT false)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_view';
-COMMENT ON FUNCTION memo_view IS
+COMMENT ON FUNCTION @extschema@.memo_view IS
     'create a view whose rows come from the cache';
 
-CREATE FUNCTION memo_unwrap(name text)
+CREATE FUNCTION @extschema@.memo_unwrap(name text)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_unwrap';
-COMMENT ON FUNCTION memo_unwrap IS
+COMMENT ON FUNCTION @extschema@.memo_unwrap IS
     'put the original definition back, or drop a fold';
 
-CREATE FUNCTION memo_explain_view(view regclass)
+CREATE FUNCTION @extschema@.memo_explain_view(view regclass)
 RETURNS text LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'ashmemo_explain_view';
-COMMENT ON FUNCTION memo_explain_view IS
+COMMENT ON FUNCTION @extschema@.memo_explain_view IS
     'memo_explain for a cached view';
 
 --
 -- Invalidation
 --
 
-CREATE FUNCTION memo_invalidate(name text)
+CREATE FUNCTION @extschema@.memo_invalidate(name text)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_invalidate';
-COMMENT ON FUNCTION memo_invalidate(text) IS
+COMMENT ON FUNCTION @extschema@.memo_invalidate(text) IS
     'drop the entries of a function, view or fold';
 
-CREATE FUNCTION memo_invalidate(name text, VARIADIC args "any")
+CREATE FUNCTION @extschema@.memo_invalidate(name text, VARIADIC args "any")
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_invalidate';
-COMMENT ON FUNCTION memo_invalidate(text, "any") IS
+COMMENT ON FUNCTION @extschema@.memo_invalidate(text, "any") IS
     'drop the entries of one call';
 
-CREATE FUNCTION memo_invalidate_resource(resource text)
+CREATE FUNCTION @extschema@.memo_invalidate_resource(resource text)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_invalidate_resource';
-COMMENT ON FUNCTION memo_invalidate_resource(text) IS
+COMMENT ON FUNCTION @extschema@.memo_invalidate_resource(text) IS
     'drop the entries of a schema''s functions, or of a table''s per-record calculations';
 
-CREATE FUNCTION memo_invalidate_resource(resource text, VARIADIC primary_key "any")
+CREATE FUNCTION @extschema@.memo_invalidate_resource(resource text, VARIADIC primary_key "any")
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_invalidate_resource';
-COMMENT ON FUNCTION memo_invalidate_resource(text, "any") IS
+COMMENT ON FUNCTION @extschema@.memo_invalidate_resource(text, "any") IS
     'drop the entries of one record''s calculations';
 
-CREATE FUNCTION memo_invalidate_tag(tag text)
+CREATE FUNCTION @extschema@.memo_invalidate_tag(tag text)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_invalidate_tag';
-COMMENT ON FUNCTION memo_invalidate_tag IS
+COMMENT ON FUNCTION @extschema@.memo_invalidate_tag IS
     'drop the entries with a tag';
 
-CREATE FUNCTION memo_clear(cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_clear(cache text DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_clear';
-COMMENT ON FUNCTION memo_clear IS
+COMMENT ON FUNCTION @extschema@.memo_clear IS
     'drop the entries of one cache, or of all';
 
 --
 -- Keys and values
 --
 
-CREATE FUNCTION memo_set(
+CREATE FUNCTION @extschema@.memo_set(
     key text, value anycompatible,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_set';
-COMMENT ON FUNCTION memo_set IS
+COMMENT ON FUNCTION @extschema@.memo_set IS
     'store a value of any type under a key';
 
 -- Here the cache is a name, so that memo_get('key', 'literal') takes the literal for a fallback.
 
-CREATE FUNCTION memo_get(key text, cache name DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_get(key text, cache name DEFAULT NULL)
 RETURNS text LANGUAGE c PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'ashmemo_get_text';
-COMMENT ON FUNCTION memo_get(text, name) IS
+COMMENT ON FUNCTION @extschema@.memo_get(text, name) IS
     'a key''s value as text, or null';
 
-CREATE FUNCTION memo_get(key text, fallback text, cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_get(key text, fallback text, cache text DEFAULT NULL)
 RETURNS text LANGUAGE c PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'ashmemo_get';
-COMMENT ON FUNCTION memo_get(text, text, text) IS
+COMMENT ON FUNCTION @extschema@.memo_get(text, text, text) IS
     'a key''s text value, or the fallback';
 
-CREATE FUNCTION memo_get(key text, fallback anyelement, cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_get(key text, fallback anyelement, cache text DEFAULT NULL)
 RETURNS anyelement LANGUAGE c PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'ashmemo_get';
-COMMENT ON FUNCTION memo_get(text, anyelement, text) IS
+COMMENT ON FUNCTION @extschema@.memo_get(text, anyelement, text) IS
     'a key''s value in the fallback''s type, or the fallback';
 
-CREATE FUNCTION memo_get_or_set(
+CREATE FUNCTION @extschema@.memo_get_or_set(
     key text, call anyelement,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL,
     freshness text DEFAULT NULL, vary text[] DEFAULT NULL)
 RETURNS anyelement LANGUAGE c STABLE PARALLEL RESTRICTED SUPPORT ashmemo.plan_call
 AS 'MODULE_PATHNAME', 'ashmemo_get_or_set';
-COMMENT ON FUNCTION memo_get_or_set IS
+COMMENT ON FUNCTION @extschema@.memo_get_or_set IS
     'memo_call under a key of the caller''s choice';
 
-CREATE FUNCTION memo_has(key text, cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_has(key text, cache text DEFAULT NULL)
 RETURNS boolean LANGUAGE c PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'ashmemo_has';
-COMMENT ON FUNCTION memo_has IS
+COMMENT ON FUNCTION @extschema@.memo_has IS
     'does the key have a value?';
 
-CREATE FUNCTION memo_delete(key text, cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_delete(key text, cache text DEFAULT NULL)
 RETURNS boolean LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_delete';
-COMMENT ON FUNCTION memo_delete IS
+COMMENT ON FUNCTION @extschema@.memo_delete IS
     'remove a key; true if it had a value';
 
-CREATE FUNCTION memo_keys(tag text DEFAULT NULL, cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_keys(tag text DEFAULT NULL, cache text DEFAULT NULL)
 RETURNS SETOF text LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_keys';
-COMMENT ON FUNCTION memo_keys IS
+COMMENT ON FUNCTION @extschema@.memo_keys IS
     'the keys that have a value, or those of them with a tag';
 
 --
 -- Pages and folds
 --
 
-CREATE FUNCTION memo_page(
+CREATE FUNCTION @extschema@.memo_page(
     query text, order_by text[], page_size integer DEFAULT 50, after text DEFAULT NULL,
     params text[] DEFAULT NULL,
     ttl interval DEFAULT NULL, tags text[] DEFAULT NULL, cache text DEFAULT NULL,
     freshness text DEFAULT NULL, vary text[] DEFAULT NULL)
 RETURNS TABLE (item jsonb, cursor text) LANGUAGE c STABLE ROWS 50
 AS 'MODULE_PATHNAME', 'ashmemo_page';
-COMMENT ON FUNCTION memo_page IS
+COMMENT ON FUNCTION @extschema@.memo_page IS
     'one page of a query that runs once; pass a row''s cursor as "after" for the next';
 
 CREATE FUNCTION ashmemo.fold(
@@ -402,34 +429,34 @@ RETURNS record LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'ashmemo_run_fold';
 COMMENT ON FUNCTION ashmemo.fold IS
     'the body of every fold';
 
-CREATE FUNCTION memo_fold(
+CREATE FUNCTION @extschema@.memo_fold(
     name text, events regclass, stream_column text, position_column text, step text, initial text,
     every_events integer DEFAULT 1, every_interval interval DEFAULT NULL,
     ttl interval DEFAULT NULL, cache text DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_fold';
-COMMENT ON FUNCTION memo_fold IS
+COMMENT ON FUNCTION @extschema@.memo_fold IS
     'create a function that folds a stream''s events into a state, from a snapshot on';
 
 --
 -- Upkeep
 --
 
-CREATE FUNCTION memo_configure(
+CREATE FUNCTION @extschema@.memo_configure(
     cache text DEFAULT 'default', ttl interval DEFAULT NULL, max_entries bigint DEFAULT NULL,
     max_bytes bigint DEFAULT NULL, min_bytes bigint DEFAULT NULL, eviction text DEFAULT NULL,
     on_evict text DEFAULT NULL, timeout interval DEFAULT NULL, shared boolean DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_configure';
-COMMENT ON FUNCTION memo_configure IS
+COMMENT ON FUNCTION @extschema@.memo_configure IS
     'create a cache, or change the options that are given';
 
-CREATE FUNCTION memo_flush()
+CREATE FUNCTION @extschema@.memo_flush()
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_flush';
-COMMENT ON FUNCTION memo_flush IS
+COMMENT ON FUNCTION @extschema@.memo_flush IS
     'return when pending entries and touches are in the table';
 
-CREATE FUNCTION memo_sweep()
+CREATE FUNCTION @extschema@.memo_sweep()
 RETURNS bigint LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_sweep';
-COMMENT ON FUNCTION memo_sweep IS
+COMMENT ON FUNCTION @extschema@.memo_sweep IS
     'run the TTL and size sweeps now; returns the number of entries removed';
 
 CREATE FUNCTION ashmemo.run_sweep(kind text)
@@ -437,48 +464,49 @@ RETURNS bigint LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_run_sweep';
 COMMENT ON FUNCTION ashmemo.run_sweep IS
     'run one sweep in a worker that commits as it goes; for pg_cron';
 
-CREATE FUNCTION memo_schedule(
+CREATE FUNCTION @extschema@.memo_schedule(
     ttl_sweep text DEFAULT '*/15 * * * *', size_sweep text DEFAULT '0 * * * *')
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_schedule';
-COMMENT ON FUNCTION memo_schedule IS
+COMMENT ON FUNCTION @extschema@.memo_schedule IS
     'hand the sweeps to pg_cron';
 
-CREATE FUNCTION memo_schedule_warm(
+CREATE FUNCTION @extschema@.memo_schedule_warm(
     name text, arguments text, schedule text, role regrole DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_schedule_warm';
-COMMENT ON FUNCTION memo_schedule_warm IS
+COMMENT ON FUNCTION @extschema@.memo_schedule_warm IS
     'have pg_cron run memo_warm, as a role';
 
-CREATE FUNCTION memo_unschedule()
+CREATE FUNCTION @extschema@.memo_unschedule()
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_unschedule';
-COMMENT ON FUNCTION memo_unschedule IS
+COMMENT ON FUNCTION @extschema@.memo_unschedule IS
     'remove our jobs from pg_cron, and take the sweeps back';
 
-CREATE FUNCTION memo_observe(
+CREATE FUNCTION @extschema@.memo_observe(
     key text DEFAULT NULL, tag text DEFAULT NULL, calculation text DEFAULT NULL,
     cache text DEFAULT NULL)
 RETURNS text LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_observe';
-COMMENT ON FUNCTION memo_observe IS
+COMMENT ON FUNCTION @extschema@.memo_observe IS
     'listen for matching entries to go; returns the channel';
 
-CREATE FUNCTION memo_unobserve(channel text)
+CREATE FUNCTION @extschema@.memo_unobserve(channel text)
 RETURNS boolean LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_unobserve';
-COMMENT ON FUNCTION memo_unobserve IS
+COMMENT ON FUNCTION @extschema@.memo_unobserve IS
     'end what memo_observe began';
 
-CREATE FUNCTION memo_reset_stats(cache text DEFAULT NULL)
+CREATE FUNCTION @extschema@.memo_reset_stats(cache text DEFAULT NULL)
 RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_reset_stats';
-COMMENT ON FUNCTION memo_reset_stats IS
+COMMENT ON FUNCTION @extschema@.memo_reset_stats IS
     'zero the counters of memo_stats, for one cache or all';
 
-CREATE FUNCTION memo_memory_used()
+CREATE FUNCTION @extschema@.memo_memory_used()
 RETURNS bigint LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_memory_used';
-COMMENT ON FUNCTION memo_memory_used IS
+COMMENT ON FUNCTION @extschema@.memo_memory_used IS
     'the bytes that entries take in shared memory, in all databases';
 
 REVOKE ALL ON FUNCTION
-    memo_clear, memo_configure, memo_sweep, memo_reset_stats, memo_schedule, memo_schedule_warm,
-    memo_unschedule, ashmemo.run_sweep, ashmemo.screen, ashmemo.track_write
+    @extschema@.memo_clear, @extschema@.memo_configure, @extschema@.memo_sweep,
+    @extschema@.memo_reset_stats, @extschema@.memo_schedule, @extschema@.memo_schedule_warm,
+    @extschema@.memo_unschedule, ashmemo.run_sweep, ashmemo.screen, ashmemo.track_write
 FROM PUBLIC;
 
 --
@@ -493,22 +521,22 @@ RETURNS SETOF record LANGUAGE c AS 'MODULE_PATHNAME', 'ashmemo_stats';
 COMMENT ON FUNCTION ashmemo.stats IS
     'the rows of memo_stats';
 
-CREATE VIEW memo_stats AS SELECT * FROM ashmemo.stats();
-COMMENT ON VIEW memo_stats IS 'counters for each calculation in each cache, since the server started';
+CREATE VIEW @extschema@.memo_stats AS SELECT * FROM ashmemo.stats();
+COMMENT ON VIEW @extschema@.memo_stats IS 'counters for each calculation in each cache, since the server started';
 
-CREATE VIEW memo_entries WITH (security_barrier) AS
+CREATE VIEW @extschema@.memo_entries WITH (security_barrier) AS
 SELECT cache, resource, resource_primary_key, calculation_name, tags, bytes,
        inserted_at, expires_at, accessed_at, access_count, role::oid::regrole AS role
 FROM ashmemo.entries
 WHERE ashmemo.is_live(hash);
-COMMENT ON VIEW memo_entries IS 'the entries in the table that the role may see and that still hold';
+COMMENT ON VIEW @extschema@.memo_entries IS 'the entries in the table that the role may see and that still hold';
 
-CREATE VIEW memo_caches AS
+CREATE VIEW @extschema@.memo_caches AS
 SELECT name AS cache, ttl, max_entries, max_bytes, min_bytes, eviction, on_evict, timeout, shared
 FROM ashmemo.caches;
-COMMENT ON VIEW memo_caches IS 'the named caches and their options';
+COMMENT ON VIEW @extschema@.memo_caches IS 'the named caches and their options';
 
-CREATE VIEW memo_calculations AS
+CREATE VIEW @extschema@.memo_calculations AS
 SELECT coalesce(p.proname, c.relname)::text AS calculation_name,
        CASE WHEN o ? 'fold' THEN 'fold' WHEN p.oid IS NULL THEN 'view' ELSE 'function' END AS kind,
        coalesce(p.oid::regprocedure::text, c.oid::regclass::text) AS name,
@@ -523,9 +551,9 @@ FROM (SELECT classoid, objoid, label::jsonb AS o
       FROM pg_seclabel WHERE provider = 'ashmemo' OFFSET 0) AS l
 LEFT JOIN pg_proc AS p ON (p.tableoid, p.oid) = (l.classoid, l.objoid)
 LEFT JOIN pg_class AS c ON (c.tableoid, c.oid) = (l.classoid, l.objoid);
-COMMENT ON VIEW memo_calculations IS 'the wrapped functions, cached views and folds, and their options';
+COMMENT ON VIEW @extschema@.memo_calculations IS 'the wrapped functions, cached views and folds, and their options';
 
-CREATE VIEW memo_watched AS
+CREATE VIEW @extschema@.memo_watched AS
 SELECT w.relation::regclass AS relation,
        coalesce(array_agg(DISTINCT a.attname::text) FILTER (WHERE w.attnum > 0), '{}') AS columns,
        bool_or(w.attnum = 0) AS whole_table,
@@ -535,9 +563,12 @@ FROM ashmemo.watches AS w
 LEFT JOIN pg_attribute AS a ON (a.attrelid, a.attnum) = (w.relation, w.attnum)
 WHERE ashmemo.is_watched(w.relation, w.attnum, w.order_attnum) AND a.attisdropped IS NOT TRUE
 GROUP BY w.relation;
-COMMENT ON VIEW memo_watched IS 'the tables whose writes are tracked, and by which columns';
+COMMENT ON VIEW @extschema@.memo_watched IS 'the tables whose writes are tracked, and by which columns';
 
-GRANT SELECT ON memo_stats, memo_entries, memo_caches, memo_calculations, memo_watched TO PUBLIC;
+GRANT SELECT ON
+    @extschema@.memo_stats, @extschema@.memo_entries, @extschema@.memo_caches,
+    @extschema@.memo_calculations, @extschema@.memo_watched
+TO PUBLIC;
 
 --
 -- Event triggers

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "pgstat.h"
 #include "utils/lsyscache.h"
@@ -140,6 +141,8 @@ body_run(FunctionCall *call)
 	uint64 digest =
 		survey_root(call->call.environment->scope, root_of(ROOT_FUNCTION, site->shape.function))
 			->digest;
+
+	check_stack_depth();
 
 	/* An old plan's result must not be stored under the new definitions. */
 	if (site->body == NULL || site->body->digest != digest)

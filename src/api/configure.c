@@ -11,6 +11,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "api/language.h"
 #include "api/names.h"
 #include "api/signature.h"
 #include "base/generation.h"
@@ -63,8 +64,7 @@ check_arguments(FunctionCallInfo fcinfo, const char *name)
 		report_range("min_bytes", "between 0 and max_bytes");
 }
 
-/* A callback's name in a form that finds it under any search_path. */
-static char *
+static Oid
 resolve_callback(const char *name, bool ranks)
 {
 	ObjectAddress object;
@@ -76,12 +76,13 @@ resolve_callback(const char *name, bool ranks)
 				(errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown eviction \"%s\"", name),
 				 errhint("Use 'fifo', 'lru' or the name of a ranking function.")));
 	object = name_resolve(name);
-	if (object.classId != ProcedureRelationId)
-		ereport(ERROR,
-				(errcode(ERRCODE_WRONG_OBJECT_TYPE), errmsg("\"%s\" is not a function", name)));
+	if (object.classId != ProcedureRelationId ||
+		isAnyTempNamespace(get_func_namespace(object.objectId)))
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("\"%s\" is not a permanent function", name)));
 	function_check_executable(object.objectId);
 	callback_check(object.objectId, ranks);
-	return format_procedure_qualified(object.objectId);
+	return object.objectId;
 }
 
 /* The caller's search path as it resolves now, without the temporary schema. */
@@ -100,15 +101,20 @@ current_path(void)
 	return path.data;
 }
 
+/* Keep a function by a name that finds it under any search_path, or else the keyword. */
 static void
-set_callback(const char *cache, const char *column, const char *value)
+set_callback(const char *cache, const char *column, Oid function, const char *keyword)
 {
-	sql_run(
-		psprintf(
-			"UPDATE ashmemo.caches SET (%s, %s_role, %s_path) = ($2, $3::ashmemo.role_ref, $4) WHERE name = $1",
-			column, column, column),
-		SQL_ARGUMENTS(sql_text(cache), sql_text(value),
-					  sql_datum(OIDOID, ObjectIdGetDatum(GetUserId())), sql_text(current_path())));
+	bool exists = OidIsValid(function);
+
+	sql_run(psprintf("UPDATE ashmemo.caches SET (%s, %s_role, %s_owner, %s_path) = "
+					 "($2, $3::ashmemo.role_ref, $4::ashmemo.role_ref, $5) WHERE name = $1",
+					 column, column, column, column),
+			SQL_ARGUMENTS(
+				sql_text(cache), sql_text(exists ? format_procedure_qualified(function) : keyword),
+				sql_datum(OIDOID, ObjectIdGetDatum(GetUserId())),
+				sql_datum(OIDOID, exists ? function_form(function)->proowner : InvalidOid),
+				sql_text(current_path())));
 }
 
 static SqlArgument
@@ -135,14 +141,13 @@ update_cache(FunctionCallInfo fcinfo, const char *name)
 			argument(fcinfo, ARG_MIN_BYTES, INT8OID), argument(fcinfo, ARG_TIMEOUT, INTERVALOID),
 			argument(fcinfo, ARG_SHARED, BOOLOID)));
 
-	if (eviction != NULL)
-		set_callback(name, "eviction",
-					 strcmp(eviction, "fifo") == 0 || strcmp(eviction, "lru") == 0
-						 ? eviction
-						 : resolve_callback(eviction, true));
+	if (eviction != NULL && (strcmp(eviction, "fifo") == 0 || strcmp(eviction, "lru") == 0))
+		set_callback(name, "eviction", InvalidOid, eviction);
+	else if (eviction != NULL)
+		set_callback(name, "eviction", resolve_callback(eviction, true), NULL);
 	if (on_evict != NULL)
 		set_callback(name, "on_evict",
-					 on_evict[0] != '\0' ? resolve_callback(on_evict, false) : NULL);
+					 on_evict[0] != '\0' ? resolve_callback(on_evict, false) : InvalidOid, NULL);
 }
 
 static void

@@ -17,9 +17,10 @@
 #include "base/sql.h"
 #include "track/writes.h"
 
-/* While a trigger was off, or before it is, rows change unheard. */
+/* Rows change unheard while a trigger is off, and under other keys while a column has another type.
+ */
 static bool
-switches_triggers(Node *statement)
+upsets_watches(Node *statement)
 {
 	ListCell *cell;
 
@@ -29,7 +30,8 @@ switches_triggers(Node *statement)
 	{
 		AlterTableType action = lfirst_node(AlterTableCmd, cell)->subtype;
 
-		if (action >= AT_EnableTrig && action <= AT_DisableTrigAll)
+		if (action == AT_AlterColumnType ||
+			(action >= AT_EnableTrig && action <= AT_DisableTrigAll))
 			return true;
 	}
 	return false;
@@ -73,7 +75,7 @@ command_ended(Node *statement)
 {
 	if (IsA(statement, RefreshMatViewStmt))
 		note_all_rows(((RefreshMatViewStmt *) statement)->relation);
-	else if (switches_triggers(statement))
+	else if (upsets_watches(statement))
 		note_all_rows(((AlterTableStmt *) statement)->relation);
 	else if (!IsA(statement, AlterTableStmt))
 		rewrap_labelled();

@@ -24,7 +24,8 @@ static const char *const coarseness_clauses[] = {
 	[COARSE_TOO_MANY_KEYS] = "it was read by too many keys",
 	[COARSE_PARALLEL] = "it was read by a parallel plan",
 	[COARSE_COLUMN_UNWATCHED] = "the column in a scan's condition is not watched",
-	[COARSE_MATERIALIZED] = "a materialized view is refreshed as a whole"};
+	[COARSE_MATERIALIZED] = "a materialized view is refreshed as a whole",
+	[COARSE_CAUGHT_ERROR] = "the computation caught an error"};
 
 static const char *const verdict_clauses[] = {
 	[VERDICT_AHEAD] = "the entry is newer than this transaction's snapshot",

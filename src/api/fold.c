@@ -214,6 +214,14 @@ open_events(FoldCall *call, Recording *record)
 							 (Datum[]){call->stream, call->position.value}, NULL, true);
 	if (record != NULL)
 		record->stream = NULL;
+
+	/* The query names its table, and the name may have passed to another. */
+	if (TupleDescAttr(cursor->tupDesc, 0)->atttypid != get_rel_type_id(fold->events) ||
+		TupleDescAttr(cursor->tupDesc, 1)->atttypid != fold->types.position.oid)
+		ereport(ERROR, (errcode(ERRCODE_OBJECT_IN_USE),
+						errmsg("the events' table of fold %s was changed during the call",
+							   fold->calculation.name),
+						errhint("Call it again.")));
 	return cursor;
 }
 

@@ -132,12 +132,14 @@ key_of_record(Oid table, const List *given)
 		Oid type = get_atttype(table, key.columns[i]);
 		Node *cast = coerce_to_target_type(NULL, constant, exprType(constant), type, -1,
 										   COERCION_ASSIGNMENT, COERCE_IMPLICIT_CAST, -1);
+		NullableDatum value =
+			cast != NULL ? evaluate(cast, estate) : (NullableDatum){.isnull = true};
 
-		if (cast == NULL || ((Const *) constant)->constisnull)
+		if (value.isnull)
 			ereport(ERROR, (errcode(ERRCODE_DATATYPE_MISMATCH),
 							errmsg("value %d of the primary key must be a non-null %s", i + 1,
 								   format_type_be(type))));
-		values[i] = evaluate(cast, estate).value;
+		values[i] = value.value;
 	}
 	result = record_key_of(&key, values);
 	FreeExecutorState(estate);

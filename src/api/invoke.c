@@ -6,6 +6,7 @@
 
 #include "catalog/pg_type.h"
 #include "utils/builtins.h"
+#include "utils/lsyscache.h"
 
 #include "api/body.h"
 #include "api/keys.h"
@@ -188,6 +189,10 @@ make_wrapper_site(FunctionCallInfo fcinfo)
 	FmgrInfo *info = fcinfo->flinfo;
 	Site *site = MemoryContextAllocZero(info->fn_mcxt, sizeof(Site));
 
+	if (get_func_rettype(info->fn_oid) == LANGUAGE_HANDLEROID)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("this function cannot be called directly"), errhint("Use memo_wrap().")));
 	site->in_wrapper = true;
 	site->shape = (CallShape){.function = info->fn_oid,
 							  .collation = PG_GET_COLLATION(),

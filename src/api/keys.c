@@ -340,20 +340,24 @@ ashmemo_delete(PG_FUNCTION_ARGS)
 	PG_RETURN_BOOL(existed);
 }
 
-/* The keys of the entries that wait in memory for the worker. */
+/* The caller's keys in a cache that wait in memory for the worker. */
 static List *
-unflushed_names(void)
+unflushed_names(const Cache *cache)
 {
 	Hashes hashes = memory_select(SELECT_DIRTY, CurrentMemoryContext);
 	List *names = NIL;
+	StringInfoData key;
 
+	initStringInfo(&key);
 	for (int64 i = 0; i < hashes.count; i++)
 	{
 		Resident resident;
 
 		if (!memory_get(hashes.items[i], &resident, false))
 			continue;
-		if (resident.entry->kind == ENTRY_NAMED)
+		if (resident.entry->kind == ENTRY_NAMED &&
+			named_key(&key, cache->name, cache->shared ? InvalidOid : GetUserId(),
+					  entry_label(resident.entry).primary_key) == hashes.items[i])
 			names = lappend(names, pstrdup(entry_label(resident.entry).primary_key));
 		pfree(resident.entry);
 	}
@@ -381,7 +385,8 @@ ashmemo_keys(PG_FUNCTION_ARGS)
 					"WHERE cache = $1 AND kind IN ('k', 's') AND ($2 IS NULL OR $2 = ANY (tags)) "
 					"UNION SELECT unnest($3) ORDER BY 1",
 					SQL_ARGUMENTS(sql_text(cache_get(options.cache)->name), sql_text(tag),
-								  sql_datum(TEXTARRAYOID, strings_to_array(unflushed_names()))));
+								  sql_datum(TEXTARRAYOID, strings_to_array(unflushed_names(
+															  cache_get(options.cache))))));
 
 	context = MemoryContextSwitchTo(per_key);
 	for (int64 i = 0; i < names.count; i++)

@@ -95,7 +95,8 @@ parse(const char *label)
 		report_bad_field("format");
 
 	options->has_ttl = integer_field(object, "ttl_us", &options->ttl_us);
-	options->ttl_us = interval_microseconds(&(Interval){.time = options->ttl_us});
+	if (options->ttl_us > LONGEST_SPAN_US || options->ttl_us < -LONGEST_SPAN_US)
+		report_bad_field("ttl_us");
 	options->tags = tags_normalize(strings_field(object, "tags"));
 	options->vary = vary_normalize(strings_field(object, "vary"));
 	options->cache = string_field(object, "cache");

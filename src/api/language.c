@@ -13,6 +13,7 @@
 
 #include "catalog/dependency.h"
 #include "catalog/namespace.h"
+#include "catalog/pg_type.h"
 #include "commands/proclang.h"
 #include "executor/functions.h"
 #include "miscadmin.h"
@@ -175,6 +176,15 @@ validate_delegating(HeapTuple tuple)
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FUNCTION, get_func_name(delegate.objectId));
 	deleteDependencyRecordsForSpecific(ProcedureRelationId, wrapper.objectId, DEPENDENCY_NORMAL,
 									   ProcedureRelationId, delegate.objectId);
+
+	/* A second wrapper would keep its hold on the body when the first changes hands. */
+	if (!IsBinaryUpgrade &&
+		sql_run("SELECT FROM pg_depend WHERE (refclassid, refobjid) = ('pg_proc'::regclass, $1)",
+				SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(delegate.objectId))))
+				.count > 0)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_IN_USE),
+				 errmsg("%s is another function's body", format_procedure(delegate.objectId))));
 	recordDependencyOn(&wrapper, &delegate, DEPENDENCY_NORMAL);
 }
 

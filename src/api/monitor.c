@@ -20,13 +20,9 @@
 static bool
 may_see(const Row *row)
 {
-	const Cache *cache;
-
-	if (has_privs_of_role(GetUserId(), DatumGetObjectId(row->values[COLUMN_ROLE])) ||
-		pg_class_aclcheck(schema_get()->entries, GetUserId(), ACL_SELECT) == ACLCHECK_OK)
-		return true;
-	cache = row_is_named(row) ? cache_find(TextDatumGetCString(row->values[COLUMN_CACHE])) : NULL;
-	return cache != NULL && cache->shared;
+	return has_privs_of_role(GetUserId(), DatumGetObjectId(row->values[COLUMN_ROLE])) ||
+		   pg_class_aclcheck(schema_get()->entries, GetUserId(), ACL_SELECT) == ACLCHECK_OK ||
+		   row_is_shared(row);
 }
 
 /* Is there a row of this hash that the caller may see, and that could still be used? */

@@ -9,6 +9,7 @@
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "parser/parse_param.h"
+#include "parser/parser.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/plancache.h"
@@ -203,6 +204,7 @@ lookup_query(const char *source, const List *order_by)
 	Known *known;
 
 	initStringInfo(&identity);
+	appendStringInfoChar(&identity, (char) standard_conforming_strings);
 	append_string(&identity, source);
 	append_strings(&identity, order_by);
 	digest = digest_of(identity.data, identity.len);

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "commands/trigger.h"
+#include "miscadmin.h"
 #include "replication/logicalworker.h"
 #include "utils/builtins.h"
 #include "utils/rel.h"
@@ -13,19 +14,6 @@
 #include "base/schema.h"
 #include "base/sql.h"
 #include "cache/row.h"
-
-/* A key of memo_set is its cache's name, a role that is 0 if it is shared, and its name. */
-static bool
-key_is_shared(const Row *row)
-{
-	bytea *key = DatumGetByteaPP(row->values[COLUMN_KEY]);
-	const char *end = memchr(VARDATA_ANY(key), '\0', VARSIZE_ANY_EXHDR(key));
-	Oid role = DatumGetObjectId(row->values[COLUMN_ROLE]);
-
-	if (end != NULL && end + 1 + sizeof(Oid) <= VARDATA_ANY(key) + VARSIZE_ANY_EXHDR(key))
-		memcpy(&role, end + 1, sizeof(Oid));
-	return !OidIsValid(role);
-}
 
 /* Give a stored value this cluster's OIDs and xids.  NULL for a row that cannot be used here. */
 static HeapTuple
@@ -55,7 +43,7 @@ import_entry(HeapTuple tuple, TupleDesc descriptor)
 	}
 
 	label = row_label(&row);
-	is_shared = key_is_shared(&row);
+	is_shared = row_is_shared(&row);
 	initStringInfo(&key);
 	hash = named_key(&key, label.cache, is_shared ? InvalidOid : head.role, label.primary_key);
 	row_from_entry(&row, hash,
@@ -93,6 +81,10 @@ ashmemo_screen(PG_FUNCTION_ARGS)
 	/* A publication FOR ALL TABLES includes ours, and a subscriber has a cache of its own. */
 	if (IsLogicalWorker())
 		return PointerGetDatum(NULL);
+
+	/* No grant, on a table or on a view of it, must let a role plant a value or a callback. */
+	if (!has_privs_of_role(GetUserId(), data->tg_relation->rd_rel->relowner))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, RelationGetRelationName(data->tg_relation));
 	if (TRIGGER_FIRED_BY_UPDATE(data->tg_event))
 		return PointerGetDatum(data->tg_newtuple);
 

@@ -82,6 +82,12 @@ reaches_out(Node *node, int *depth)
 	{
 		case T_Var:
 			return (int) ((Var *) node)->varlevelsup >= *depth;
+		case T_Aggref:
+			return (int) ((Aggref *) node)->agglevelsup >= *depth ||
+				   expression_tree_walker(node, reaches_out, depth);
+		case T_GroupingFunc:
+			return (int) ((GroupingFunc *) node)->agglevelsup >= *depth ||
+				   expression_tree_walker(node, reaches_out, depth);
 		case T_Param:
 			return ((Param *) node)->paramkind != PARAM_SUBLINK;
 		case T_PlaceHolderVar:

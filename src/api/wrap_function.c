@@ -158,6 +158,8 @@ check_wrappable(HeapTuple tuple)
 	else if (get_func_namespace(function) == schema_get()->internal_namespace ||
 			 getExtensionOfObject(ProcedureRelationId, function) == schema_get()->extension)
 		detail = "It is part of ashmemo.";
+	else if (((Form_pg_proc) GETSTRUCT(tuple))->proleakproof)
+		detail = "It is LEAKPROOF, but its entries would tell of the rows that it was given.";
 	else if (column(tuple, Anum_pg_proc_protrftypes) != 0)
 		detail = "Its transforms belong to its language.";
 

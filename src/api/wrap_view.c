@@ -14,19 +14,18 @@
 #include "access/relation.h"
 #include "access/xact.h"
 #include "commands/view.h"
+#include "nodes/makefuncs.h"
 #include "parser/analyze.h"
 #include "parser/parser.h"
 #include "parser/parsetree.h"
+#include "rewrite/rewriteDefine.h"
 #include "rewrite/rewriteHandler.h"
-#include "utils/builtins.h"
-#include "utils/lsyscache.h"
+#include "rewrite/rewriteManip.h"
 #include "utils/rel.h"
-#include "utils/ruleutils.h"
 
 #include "api/wrap_view.h"
 #include "base/compat.h"
 #include "base/schema.h"
-#include "base/sql.h"
 
 /* Does the query return its one source's rows as they are? */
 static bool
@@ -69,56 +68,64 @@ wrapper_call(Relation view)
 	call = (FuncExpr *) function->funcexpr;
 	if (!IsA(call, FuncExpr) ||
 		call->funcid != schema_function(schema_get()->internal_namespace, "view_rows") ||
-		!IsA(lsecond(call->args), SubLink) || !only_passes_through(query, function))
+		!IsA(lsecond(call->args), SubLink) ||
+		((SubLink *) lsecond(call->args))->subLinkType != EXISTS_SUBLINK ||
+		!only_passes_through(query, function))
 		return NULL;
 	return call;
 }
 
-/* The text of the user's query.  Settings must be portable. */
-static char *
-original_text(Relation view)
+/* A copy of the user's query.  It is never printed and parsed again, which could run the user's
+ * code. */
+static Query *
+original_query(Relation view)
 {
 	FuncExpr *call = wrapper_call(view);
+	Query *query;
 
-	return pg_get_querydef(call != NULL ? (Query *) ((SubLink *) lsecond(call->args))->subselect
-										: copyObject(get_view_query(view)),
-						   false);
-}
-
-static char *
-wrapper_text(Relation view)
-{
-	TupleDesc columns = RelationGetDescr(view);
-	StringInfoData query;
-
-	initStringInfo(&query);
-	appendStringInfo(&query, "SELECT * FROM ashmemo.view_rows('%u', EXISTS (%s)) AS ashmemo (",
-					 RelationGetRelid(view), original_text(view));
-	for (int i = 0; i < columns->natts; i++)
+	if (call != NULL)
+		query = (Query *) ((SubLink *) lsecond(call->args))->subselect;
+	else
 	{
-		Form_pg_attribute column = TupleDescAttr(columns, i);
-
-		appendStringInfo(&query, "%s%s %s", i > 0 ? ", " : "",
-						 quote_identifier(NameStr(column->attname)),
-						 format_type_with_typemod(column->atttypid, column->atttypmod));
-		if (column->attcollation != get_typcollation(column->atttypid))
-			appendStringInfo(&query, " COLLATE %s", generate_collation_name(column->attcollation));
+		query = copyObject(get_view_query(view));
+		OffsetVarNodes((Node *) query, -VIEW_PLACEHOLDERS, 0);
+		query->rtable = list_copy_tail(query->rtable, VIEW_PLACEHOLDERS);
 	}
-	appendStringInfoChar(&query, ')');
-	return query.data;
+	setRuleCheckAsUser((Node *) query, InvalidOid);
+	return query;
 }
 
-/* Give the view the query that make_text() returns.  Its options and columns stay. */
-static void
-redefine(Relation view, char *(*make_text)(Relation view))
+static Query *
+wrapper_query(Relation view)
 {
-	int level = settings_make_portable();
-	char *source = make_text(view);
-	Query *query = parse_analyze_fixedparams(linitial(raw_parser(source, RAW_PARSE_DEFAULT)),
-											 source, NULL, 0, NULL);
-	ListCell *cell;
+	char *source = psprintf(
+		"SELECT * FROM ashmemo.view_rows('%u'::pg_catalog.oid, EXISTS (SELECT)) AS ashmemo",
+		RelationGetRelid(view));
+	RawStmt *raw = linitial(raw_parser(source, RAW_PARSE_DEFAULT));
+	RangeFunction *from = linitial(((SelectStmt *) raw->stmt)->fromClause);
+	RangeTblFunction *function;
+	Query *query;
 
-	settings_restore(level);
+	for (int i = 0; i < RelationGetNumberOfAttributes(view); i++)
+	{
+		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(view), i);
+
+		from->coldeflist =
+			lappend(from->coldeflist, makeColumnDef(NameStr(column->attname), column->atttypid,
+													column->atttypmod, column->attcollation));
+	}
+	query = parse_analyze_fixedparams(raw, source, NULL, 0, NULL);
+	function = linitial(linitial_node(RangeTblEntry, query->rtable)->functions);
+	((SubLink *) lsecond(((FuncExpr *) function->funcexpr)->args))->subselect =
+		(Node *) original_query(view);
+	return query;
+}
+
+/* Give the view another query.  Its options and columns stay. */
+static void
+redefine(Relation view, Query *query)
+{
+	ListCell *cell;
 
 	/* The view's columns may have been renamed since it was wrapped. */
 	foreach (cell, query->targetList)
@@ -171,7 +178,7 @@ view_wrap(Oid view)
 
 	check_wrappable(relation);
 	if (named == NULL || !IsA(named, Const) || DatumGetObjectId(named->constvalue) != view)
-		redefine(relation, wrapper_text);
+		redefine(relation, wrapper_query(relation));
 	relation_close(relation, NoLock);
 }
 
@@ -181,6 +188,6 @@ view_unwrap(Oid view)
 	Relation relation = relation_open(view, AccessExclusiveLock);
 
 	if (wrapper_call(relation) != NULL)
-		redefine(relation, original_text);
+		redefine(relation, original_query(relation));
 	relation_close(relation, NoLock);
 }

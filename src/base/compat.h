@@ -29,9 +29,13 @@
 
 #define all_guc_variables(count) get_guc_variables(count)
 #define needs_index_entries(updated) ((updated) == TU_All)
+#define VIEW_PLACEHOLDERS 0
 #else
 #define all_guc_variables(count) (*(count) = GetNumConfigOptions(), get_guc_variables())
 #define TU_UpdateIndexes bool
+#define RTEPermissionInfo RangeTblEntry
+#define permInfos rtable
+#define VIEW_PLACEHOLDERS 2 /* OLD and NEW, at the start of a view's range table */
 #define ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters,            \
 							  summarizing)                                                         \
 	ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters)

@@ -20,18 +20,20 @@ uint64 current_generation = 1;
 static MemoryContext memory;
 static MemoryContext retired; /* parent of ended generations that are still pinned */
 static bool ended;
+static uint64 changes;
 static int pins;
 
 static void
 catalog_changed(Datum arg, int cache, uint32 hash)
 {
 	ended = true;
+	changes++;
 }
 
 static void
 relation_changed(Datum arg, Oid relation)
 {
-	ended = true;
+	catalog_changed(arg, 0, 0);
 }
 
 void
@@ -70,6 +72,13 @@ void
 generation_end(void)
 {
 	ended = true;
+}
+
+/* A number that moves with each invalidation message, refresh or not. */
+uint64
+generation_changes(void)
+{
+	return changes + 1;
 }
 
 void

@@ -21,6 +21,7 @@ extern uint64 current_generation;
 extern void generation_init(void);
 extern void generation_refresh(void);
 extern void generation_end(void);
+extern uint64 generation_changes(void);
 extern void generation_pin(void);
 extern void generation_unpin(void);
 extern MemoryContext generation_memory(void);
@@ -35,11 +36,13 @@ extern HTAB *generation_table(GenerationTable *table);
 		{                                                                                          \
 			statement;                                                                             \
 		}                                                                                          \
-		PG_FINALLY();                                                                              \
+		PG_CATCH();                                                                                \
 		{                                                                                          \
 			generation_unpin();                                                                    \
+			PG_RE_THROW();                                                                         \
 		}                                                                                          \
 		PG_END_TRY();                                                                              \
+		generation_unpin();                                                                        \
 	} while (0)
 
 #endif

@@ -5,14 +5,12 @@
 #include "postgres.h"
 
 #include <limits.h>
+#include <math.h>
 
 #include "utils/datetime.h"
 #include "utils/guc.h"
 
 #include "base/settings.h"
-
-/* Spans are cut to about 3,000 years, so that adding one to a time cannot overflow. */
-#define LONGEST_SPAN_US 1e17
 
 Settings settings;
 
@@ -21,11 +19,11 @@ static char *clock_offset_text;
 static int64
 span_microseconds(double months, double days, int64 microseconds)
 {
-	double whole_days = (months * DAYS_PER_MONTH + days) * (double) USECS_PER_DAY;
-	double total = whole_days + (double) microseconds;
+	double total =
+		(months * DAYS_PER_MONTH + days) * (double) USECS_PER_DAY + (double) microseconds;
 
-	if (total > LONGEST_SPAN_US || total < -LONGEST_SPAN_US)
-		return (int64) (total > 0 ? LONGEST_SPAN_US : -LONGEST_SPAN_US);
+	if (fabs(total) > (double) LONGEST_SPAN_US)
+		return total > 0 ? LONGEST_SPAN_US : -LONGEST_SPAN_US;
 	return (int64) total;
 }
 

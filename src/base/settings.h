@@ -7,6 +7,9 @@
 
 #include "utils/timestamp.h"
 
+/* Spans are cut to about 3,000 years, so that adding one to a time cannot overflow. */
+#define LONGEST_SPAN_US INT64CONST(100000000000000000)
+
 typedef struct Settings
 {
 	bool enabled;

@@ -35,6 +35,9 @@ guise_assume(Oid role)
 									 SECURITY_RESTRICTED_OPERATION);
 	guise.settings_level = NewGUCNestLevel();
 	pin_setting("search_path", "pg_catalog, pg_temp");
+	pin_setting("debug_print_parse", "off");
+	pin_setting("debug_print_rewritten", "off");
+	pin_setting("debug_print_plan", "off");
 	return guise;
 }
 

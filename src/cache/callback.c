@@ -200,10 +200,16 @@ evaluate(void *arg)
 	Guise guise = guise_assume(callback->role);
 	Oid function =
 		DatumGetObjectId(DirectFunctionCall1(regprocedurein, CStringGetDatum(callback->function)));
+	Oid owner = GetSysCacheOid1(PROCOID, Anum_pg_proc_proowner, ObjectIdGetDatum(function));
 	Expr *call = make_call(function, invocation->row, invocation->reason, invocation->rank != NULL);
 	ExprContext *context = CreateStandaloneExprContext();
 	bool isnull;
 	Datum result;
+
+	/* The name may have passed to a function of someone whom the role never trusted. */
+	if (owner != callback->owner && !has_privs_of_role(owner, callback->role))
+		ereport(ERROR, (errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+						errmsg("it has another owner now; name it to memo_configure() again")));
 
 	/* With pg_temp last, the session that we happen to run in cannot stand in for a table. */
 	pin_setting("search_path", psprintf("%s, pg_temp", callback->search_path));

@@ -67,6 +67,7 @@ callback_field(const ConfigRow *row, const char *name)
 {
 	return (Callback){text_field(row, name),
 					  DatumGetObjectId(field(row, psprintf("%s_role", name))),
+					  DatumGetObjectId(field(row, psprintf("%s_owner", name))),
 					  text_field(row, psprintf("%s_path", name))};
 }
 

@@ -14,6 +14,7 @@ typedef struct Callback
 {
 	const char *function; /* NULL: none */
 	Oid role;
+	Oid owner; /* of the function, when it was named */
 	const char *search_path;
 } Callback;
 

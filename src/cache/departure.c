@@ -49,12 +49,11 @@ wants(const char *wanted, const char *actual)
 
 /* A role hears of its own entries, and of the keys in a shared cache. */
 static bool
-observes(const Observer *observer, const Row *row, const Label *label, const Cache *cache)
+observes(const Observer *observer, const Row *row, const Label *label)
 {
 	bool named = row_is_named(row);
 
-	return (observer->role == DatumGetObjectId(row->values[COLUMN_ROLE]) ||
-			(named && cache != NULL && cache->shared)) &&
+	return (observer->role == DatumGetObjectId(row->values[COLUMN_ROLE]) || row_is_shared(row)) &&
 		   wants(observer->cache, label->cache) &&
 		   wants(observer->calculation, label->calculation) &&
 		   (observer->key == NULL || (named && wants(observer->key, label->primary_key))) &&
@@ -71,7 +70,7 @@ announce(const Row *row, Reason reason)
 
 	/* Anyone who knows a channel can listen, so the payload tells nothing but the reason. */
 	foreach (cell, observers)
-		if (observes(lfirst(cell), row, &label, cache))
+		if (observes(lfirst(cell), row, &label))
 			Async_Notify(((Observer *) lfirst(cell))->channel, reason_names[reason]);
 	if (cache != NULL && cache->on_evict.function != NULL)
 		(void) callback_call(&cache->on_evict, row, reason_names[reason], NULL);
@@ -107,7 +106,7 @@ departure_is_awaited(const Row *row)
 	ListCell *cell;
 
 	foreach (cell, observers)
-		if (observes(lfirst(cell), row, &label, cache))
+		if (observes(lfirst(cell), row, &label))
 			return true;
 	return cache != NULL && cache->on_evict.function != NULL;
 }

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/namespace.h"
 #include "miscadmin.h"
 #include "utils/guc.h"
 
@@ -116,7 +117,9 @@ static Known *
 capture(const Scalars *scalars)
 {
 	Known *known = MemoryContextAlloc(generation_memory(), sizeof(Known));
+	Scope *scope = scope_capture();
 	StringInfoData all;
+	ListCell *cell;
 
 	initStringInfo(&all);
 	appendBinaryStringInfo(&all, (const char *) scalars, sizeof(Scalars));
@@ -126,12 +129,17 @@ capture(const Scalars *scalars)
 		appendStringInfo(&all, "%s%c", known->strings[i], '\0');
 	}
 
+	/* One search_path can mean different schemas, by "$user" or because one was created. */
+	foreach (cell, scope->namespaces)
+		if (!isTempNamespace(lfirst_oid(cell)))
+			appendStringInfo(&all, "%u,", lfirst_oid(cell));
+
 	known->scalars = *scalars;
 	known->environment = (Environment){
 		.settings = digest_of(all.data + sizeof(scalars->roles), all.len - sizeof(scalars->roles)),
 		.settings_and_roles = digest_of(all.data, all.len),
 		.user = GetUserId(),
-		.scope = scope_capture()};
+		.scope = scope};
 	return known;
 }
 

@@ -172,6 +172,17 @@ row_label(const Row *row)
 				   row_string(row, COLUMN_RESOURCE), row_string(row, COLUMN_PRIMARY_KEY), tags};
 }
 
+/* Is it under a key common to all roles?  Such a key has 0 for a role, after its cache's name. */
+bool
+row_is_shared(const Row *row)
+{
+	bytea *key = row_is_named(row) ? DatumGetByteaPP(row->values[COLUMN_KEY]) : NULL;
+	const char *end = key != NULL ? memchr(VARDATA_ANY(key), '\0', VARSIZE_ANY_EXHDR(key)) : NULL;
+
+	return end != NULL && end + 1 + sizeof(Oid) <= VARDATA_ANY(key) + VARSIZE_ANY_EXHDR(key) &&
+		   memcmp(end + 1, &(Oid){InvalidOid}, sizeof(Oid)) == 0;
+}
+
 static const Proof *
 checked_proof(const Row *row, bytea **key)
 {

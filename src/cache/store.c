@@ -15,6 +15,7 @@
 #include "base/timeout.h"
 #include "cache/memory.h"
 #include "cache/store.h"
+#include "track/hooks.h"
 #include "track/prove.h"
 
 typedef struct Computation
@@ -77,7 +78,11 @@ record_call(Computation *computation)
 		record_root(record, *(Root *) lfirst(cell));
 	record_root(record, root_of(ROOT_OPERATORS, InvalidOid));
 	if (!call->shared)
-		record_root(record, root_of(ROOT_ROLE, call->environment->user));
+	{
+		record_root(record, root_of(ROOT_ROLE, GetUserId()));
+		record_root(record, root_of(ROOT_ROLE, GetOuterUserId()));
+		record_root(record, root_of(ROOT_ROLE, GetSessionUserId()));
+	}
 
 	foreach (cell, call->vary)
 		record_setting(record, lfirst(cell));
@@ -88,6 +93,8 @@ record_call(Computation *computation)
 	computation->label = (Label){call->cache->name, call->calculation->name,
 								 call->calculation->resource, "", call->tags};
 	call->front_end->describe(call, record, &computation->label);
+	if (call->kind == ENTRY_CALL && running_with_borrowed_rights())
+		computation->label.primary_key = "(hidden)";
 	if (computation->resumed != NULL)
 		record_entry(record, entry_proof(computation->resumed), computation->resumed->expires_at,
 					 true);

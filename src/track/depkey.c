@@ -92,10 +92,13 @@ depkey_named(uint64 key_hash)
 	return make_key(DEP_MANUAL, SUBJECT_NAMED, key_hash, 0);
 }
 
+/* By the strong hash, so that nobody can make up a tag that reaches another role's values. */
 DepKey
 depkey_tag(const char *tag, Oid whose)
 {
-	return make_key(DEP_TAG, SUBJECT_TAG, mix_string(0, tag), whose);
+	char *subject = psprintf("%u %s", whose, tag);
+
+	return make_key(DEP_TAG, SUBJECT_TAG, digest_of(subject, strlen(subject)).words[0], 0);
 }
 
 DepKey

@@ -1,15 +1,15 @@
 /*
  * hooks.c
  *	  The server's hooks, through which a recording hears what runs.
- *
- * While nothing is being computed, each costs one test.
  */
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "tcop/utility.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/rls.h"
 
 #include "base/compat.h"
 #include "track/hooks.h"
@@ -17,6 +17,15 @@
 #include "track/scans.h"
 #include "track/watch.h"
 #include "track/writes.h"
+
+/* The queries that are being executed, the innermost first. */
+typedef struct Running
+{
+	const PlannedStmt *plan;
+	struct Running *outer;
+} Running;
+
+static Running *running;
 
 static ExecutorStart_hook_type next_start = standard_ExecutorStart;
 static ExecutorRun_hook_type next_run = standard_ExecutorRun;
@@ -97,9 +106,41 @@ executor_start(QueryDesc *query, int flags)
 static void
 executor_run(EXECUTOR_RUN_PARAMETERS)
 {
+	Running this = {query->plannedstmt, running};
+
 	if (unlikely(recording != NULL) && !scans_are_observed(query))
 		record_refusal(recording, "it fetches from a cursor that was opened outside it");
-	next_run(EXECUTOR_RUN_ARGUMENTS);
+
+	running = &this;
+	PG_TRY();
+	{
+		next_run(EXECUTOR_RUN_ARGUMENTS);
+	}
+	PG_FINALLY();
+	{
+		running = this.outer;
+	}
+	PG_END_TRY();
+}
+
+/* Does a query under way read, through a view, what the current user could not read directly? */
+bool
+running_with_borrowed_rights(void)
+{
+	ListCell *cell;
+
+	for (const Running *query = running; query != NULL; query = query->outer)
+		foreach (cell, query->plan->permInfos)
+		{
+			RTEPermissionInfo *access = lfirst(cell);
+
+			if (OidIsValid(access->checkAsUser) && access->checkAsUser != GetUserId() &&
+				access->requiredPerms != 0 &&
+				(pg_class_aclcheck(access->relid, GetUserId(), ACL_SELECT) != ACLCHECK_OK ||
+				 check_enable_rls(access->relid, InvalidOid, true) == RLS_ENABLED))
+				return true;
+		}
+	return false;
 }
 
 static void

@@ -8,6 +8,7 @@
 #include "nodes/parsenodes.h"
 
 extern void hooks_init(void);
+extern bool running_with_borrowed_rights(void);
 extern void record_tree(Node *tree);
 
 #endif

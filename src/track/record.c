@@ -9,8 +9,10 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "utils/plancache.h"
 #include "utils/snapmgr.h"
 
+#include "base/digest.h"
 #include "base/generation.h"
 #include "track/changelog.h"
 #include "track/record.h"
@@ -19,6 +21,22 @@
 #define MAX_INHERITED_KEYS 4000
 
 Recording *recording;
+
+/* Hears of each error, and so of those that the computation goes on to catch. */
+static void
+note_error(void *arg)
+{
+	Recording *into = arg;
+	int code = geterrcode();
+	int class = ERRCODE_TO_CATEGORY(code);
+
+	if (class == ERRCODE_SYNTAX_ERROR_OR_ACCESS_RULE_VIOLATION ||
+		class == ERRCODE_INVALID_SCHEMA_NAME)
+		into->lookup_failed = true;
+	else if (class != ERRCODE_SUCCESSFUL_COMPLETION && class != ERRCODE_WARNING &&
+			 code != ERRCODE_NO_DATA_FOUND && code != ERRCODE_TOO_MANY_ROWS)
+		into->row_failed = true;
+}
 
 /* Make this the innermost recording.  It allocates in the current memory context. */
 void
@@ -32,6 +50,8 @@ recording_begin(Recording *fresh)
 	fresh->last_decree = changelog_last_decree();
 	fresh->memory = CurrentMemoryContext;
 	fresh->expires_at = DT_NOEND;
+	fresh->errors = (ErrorContextCallback){error_context_stack, note_error, fresh};
+	error_context_stack = &fresh->errors;
 	recording = fresh;
 }
 
@@ -94,6 +114,39 @@ has_root(const Recording *into, Root root)
 	return false;
 }
 
+/*
+ * The server keeps a cached plan although a function that was folded into it is
+ * replaced, or a new object hides one that it uses.  Such a plan's result must
+ * not be stored under the new definitions, where other backends would find it.
+ */
+static void
+discard_stale_plans(const Scope *scope, Root root, uint64 digest)
+{
+	typedef struct
+	{
+		uint64 key;
+		uint64 digest;
+	} Planned;
+	static HTAB *planned_under;
+	static uint64 discarded_at;
+	uint64 key = mix(scope->id, root_id(root));
+	Planned *planned;
+	bool known;
+
+	if (planned_under == NULL)
+		planned_under =
+			hash_create("ashmemo plans", 64,
+						&(HASHCTL){.keysize = sizeof(uint64), .entrysize = sizeof(Planned)},
+						HASH_ELEM | HASH_BLOBS);
+	planned = hash_search(planned_under, &key, HASH_ENTER, &known);
+	if ((!known || planned->digest != digest) && discarded_at != generation_changes())
+	{
+		ResetPlanCache();
+		discarded_at = generation_changes();
+	}
+	planned->digest = digest;
+}
+
 /* Depend on a catalog object as it is now.  The first root usually covers most others. */
 void
 record_root(Recording *into, Root root)
@@ -111,6 +164,8 @@ record_root(Recording *into, Root root)
 	if (survey->unwatchable != NULL)
 		record_unwatchable(into, survey->unwatchable);
 	record_settings(into, survey->settings);
+	if (root.kind != ROOT_ROLE && into->refusal == NULL)
+		discard_stale_plans(into->scope, root, survey->digest);
 
 	context = MemoryContextSwitchTo(into->memory);
 	surveyed = palloc(sizeof(SurveyedRoot));
@@ -273,8 +328,10 @@ read_coarseness(const Recording *from, const TableRead *read)
 {
 	if (read->coarseness != COARSE_NOT)
 		return read->coarseness;
-	if (read->unreported > 0)
-		return COARSE_UNKNOWN_VALUE;
+
+	/* The row that raised an error need not be one that the scan would have returned. */
+	if (from->row_failed || read->unreported > 0)
+		return COARSE_CAUGHT_ERROR;
 	return read->inherited && from->too_many_rows ? COARSE_TOO_MANY_KEYS : COARSE_NOT;
 }
 
@@ -290,6 +347,9 @@ recording_end(void)
 	MemoryContext context;
 	ListCell *cell;
 
+	error_context_stack = inner->errors.previous;
+	if (inner->lookup_failed)
+		record_refusal(inner, "it caught an error about a missing or forbidden object");
 	if (outer == NULL)
 		return;
 

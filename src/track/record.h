@@ -18,7 +18,7 @@ typedef struct TableRead
 	Oid relation;
 	Watch watch;
 	Coarseness coarseness; /* once set, the read depends on the whole table */
-	int unreported;		   /* scans under way, or ended by an error, whose value is not in keys */
+	int unreported;		   /* scans that an error ended before their value was in keys */
 	bool inherited;		   /* has more keys among Recording.inherited_keys */
 	KeySet keys;
 } TableRead;
@@ -51,6 +51,8 @@ struct Recording
 	KeySet inherited_keys; /* of cached calls within this one, and its own decrees */
 	bool too_many_rows;	   /* inherited_keys gave up on data keys */
 	bool too_many_decrees; /* ... or on the others */
+	bool lookup_failed;	   /* an error was raised about a name or a right */
+	bool row_failed;	   /* ... or about anything else */
 	bool newer_snapshots;
 	TimestampTz expires_at; /* the earliest of the cached calls within this one */
 
@@ -60,6 +62,7 @@ struct Recording
 	int64 last_position;
 
 	Recording *outer;
+	ErrorContextCallback errors;
 	uint64 id;
 	uint64 generation;
 	int64 last_decree;

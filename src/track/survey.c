@@ -212,16 +212,28 @@ static void
 note_builtin(Surveyor *surveyor, const char *function)
 {
 	static const char *const sequences[] = {"nextval", "currval", "lastval", "pg_sequence_", NULL};
-	static const char *const catalogs[] = {
-		"has_",			 "lo_get",		  "pg_get_",		 "pg_stat_",		"to_reg",
-		"pg_relation_",	 "pg_table_size", "pg_total_rela",	 "pg_indexes_size", "pg_database_size",
-		"row_security_", "obj_descr",	  "col_description", "shobj_descr",		NULL};
+	static const char *const catalogs[] = {"has_",
+										   "lo_get",
+										   "pg_get_",
+										   "pg_stat_",
+										   "to_reg",
+										   "pg_relation_",
+										   "pg_table_size",
+										   "pg_total_rela",
+										   "pg_indexes_size",
+										   "pg_database_size",
+										   "row_security_",
+										   "obj_descr",
+										   "col_description",
+										   "shobj_descr",
+										   "format_type",
+										   NULL};
 	static const char *const writers[] = {"setval", "set_config", "lo_", "lowrite", NULL};
 	Survey *survey = &surveyor->survey;
 
 	if (has_prefix_in(function, sequences))
 		survey->unwatchable = psprintf("it uses a sequence, through %s()", function);
-	else if (has_prefix_in(function, catalogs))
+	else if (has_prefix_in(function, catalogs) || strstr(function, "_is_visible") != NULL)
 		survey->unwatchable = psprintf("it reads a system catalog, through %s()", function);
 	else if (has_prefix_in(function, writers))
 		survey->refusal = psprintf("it writes, through %s()", function);

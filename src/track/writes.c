@@ -106,9 +106,10 @@ compact(Written *written)
 static void
 add_change(Written *written, DepKey key, int64 mark)
 {
-	Change *last = written->count > 0 ? &written->changes[written->count - 1] : NULL;
+	int count = written->count;
 
-	if (written->all_rows || (last != NULL && last->key == key && last->mark <= mark))
+	if (written->all_rows || (count > 0 && written->changes[count - 1].key == key &&
+							  written->changes[count - 1].mark <= mark))
 		return;
 	if (written->count == written->capacity)
 	{
