@@ -1,0 +1,1 @@
+"""The benchmark's driver. Start it through bench/run."""

@@ -1,0 +1,101 @@
+"""The command line: run sections, print their reports, and sum up the targets."""
+
+import argparse
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from . import docs, machine, workload
+from .cluster import Cluster
+from .errors import BenchError
+from .plan import ROOT, Plan
+from .processes import fresh_folder
+from .report import Report, Target, target_table
+from .sections import SECTIONS
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="bench/run", formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Measure ashmemo against its peers and its targets. Fails if a section cannot\n"
+                    "be measured or answers differ, but not because a target is missed.",
+        epilog="sections:\n" + "\n".join(f"  {name:10}{section.__doc__}"
+                                         for name, section in SECTIONS.items()))
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
+    parser.add_argument("--rounds", type=int, help="rounds for each contender (default: 5)")
+    parser.add_argument("--seconds", type=int, help="the length of a round (default: 1)")
+    parser.add_argument("--quick", action="store_true",
+                        help="tiny data and rounds, only to see that it all works")
+    parser.add_argument("--keep", action="store_true",
+                        help="reuse the data that an earlier run left in $WORK")
+    parser.add_argument("--write-docs", action="store_true",
+                        help="update docs/performance.md and docs/performance.svg")
+    parser.add_argument("--check-arguments", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_intermixed_args()
+
+    for name in arguments.sections:
+        if name not in SECTIONS:
+            parser.error(f'unknown section "{name}": use {", ".join(SECTIONS)}')
+    if any(value is not None and value < 1 for value in (arguments.rounds, arguments.seconds)):
+        parser.error("--rounds and --seconds must be at least 1")
+    if arguments.keep and not os.environ.get("WORK"):
+        parser.error("--keep needs a folder to keep the data in: set WORK")
+    if arguments.quick and arguments.write_docs:
+        parser.error("the figures of --quick mean nothing, so they cannot go into the docs")
+    return arguments
+
+
+def make_plan(arguments: argparse.Namespace) -> Plan:
+    work = Path(os.environ["WORK"]).resolve()
+    return Plan(work, Cluster(work / "data", fresh_folder(work / "run"), 5432),
+                rounds=arguments.rounds or (2 if arguments.quick else 5),
+                seconds=arguments.seconds or (0 if arguments.quick else 1),
+                quick=arguments.quick)
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    if arguments.check_arguments:
+        return 0
+
+    def publish(name: str, report: Report) -> None:
+        print(f"\n## {report.title}\n\n{report.markdown()}", flush=True)
+        if arguments.write_docs:
+            docs.write(ROOT / "docs", name, report)
+
+    plan = make_plan(arguments)
+    publish("machine", machine.describe(plan))
+    workload.load(plan, arguments.keep)
+
+    targets: list[Target] = []
+    failed: list[str] = []
+    names = arguments.sections or list(SECTIONS)
+    for name in names:
+        started = time.monotonic()
+        try:
+            report = SECTIONS[name](plan)
+        except BenchError as error:
+            print(f"\n== {name} FAILED: {error}", file=sys.stderr)
+            failed.append(name)
+            continue
+        publish(name, report)
+        targets += report.targets
+        print(f"\n== {name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
+
+    if len(names) > 1 and targets:
+        met = sum(target.is_met for target in targets)
+        print(f"\n## Targets: {met} of {len(targets)} met\n\n{target_table(targets)}", flush=True)
+    if failed:
+        print(f"\n== FAILED: {' '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    # Unwind, so that the servers are stopped.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
+    try:
+        sys.exit(main())
+    except BenchError as problem:
+        sys.exit(str(problem))

@@ -1,0 +1,63 @@
+"""Running programs. Under root they run as nobody, as in scripts/lib.sh."""
+
+import os
+import pwd
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .errors import BenchError, require
+
+
+def identity() -> dict[str, Any]:
+    if os.getuid() != 0:
+        return {}
+    nobody = pwd.getpwnam("nobody")
+    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+
+
+def run(*command: object, stdin: str = "") -> str:
+    """Run a program to its end, and return all that it printed."""
+    done = subprocess.run([str(word) for word in command], input=stdin, text=True, check=False,
+                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **identity())
+    require(done.returncode == 0, f"{command[0]} failed:\n{done.stdout[-2000:]}")
+    return done.stdout
+
+
+def fresh_folder(path: Path) -> Path:
+    """An empty folder that only the servers' user can enter."""
+    run("rm", "-rf", path)
+    run("mkdir", "-m", "700", path)
+    return path
+
+
+def wait_until(condition: Callable[[], bool], what: str, seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise BenchError(f"gave up waiting for {what}")
+        time.sleep(0.01)
+
+
+@contextmanager
+def background(log: Path, *command: object, socket: Path | None = None) -> Iterator[None]:
+    """Keep a program running during the block, which starts once its socket is there."""
+    with log.open("w") as output:
+        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output,
+                                   start_new_session=True, **identity())
+
+    def is_running() -> bool:
+        if process.poll() is not None:
+            raise BenchError(f"{command[0]} ended:\n{log.read_text()[-2000:]}")
+        return True
+
+    try:
+        wait_until(lambda: is_running() and (socket is None or socket.exists()), str(command[0]))
+        yield
+        is_running()
+    finally:
+        process.terminate()
+        process.wait()

@@ -1,0 +1,88 @@
+"""Single-row writes: mixed with reads, and alone.
+
+Rounds are twice the usual length, so that the worker's flushing and pruning fall within them.
+"""
+
+from functools import partial
+from statistics import median
+
+from .. import peers
+from ..cache import NEXT_VISIT, counted, settle
+from ..libpq import Connection
+from ..pgbench import Load
+from ..plan import Plan
+from ..report import Report, Target, comparison, paragraph
+from ..rounds import interleave, ratio
+from ..workload import (MEMO_CALL, open_shop, pick_customer, read_script, total_query, warm,
+                        write_script)
+
+STRETCH = 2
+
+
+def watched_rate(load: Load, db: Connection) -> float:
+    rate = load.rate()
+    settle(db, NEXT_VISIT if load.plan.seconds else 0)
+    return rate
+
+
+def mixed(plan: Plan) -> Report:
+    """95% reads and 5% single-row writes: throughput and hit rate"""
+    cached = Load(plan, plan.shop.loading(),
+                  {read_script(plan, MEMO_CALL): 95, write_script(plan, "watched"): 5},
+                  stretch=STRETCH)
+    uncached = Load(plan, plan.shop, {read_script(plan, "plain.customer_total({})"): 95,
+                                      write_script(plan, "plain"): 5}, stretch=STRETCH)
+    hit_shares: list[float] = []
+
+    with open_shop(plan, {"synchronous_commit": "off"}) as db, peers.pgpool(plan) as pgpool:
+        pooled = Load(plan, pgpool.endpoint,
+                      {pick_customer(plan) + total_query("plain", ":customer"): 95,
+                       write_script(plan, "plain"): 5}, protocol="simple", stretch=STRETCH)
+
+        def cached_rate() -> float:
+            rate, counts = counted(db, partial(watched_rate, cached, db))
+            hit_shares.append(100 * counts.hits / (counts.hits + counts.misses + counts.bypasses))
+            return rate
+
+        warm(plan, db, MEMO_CALL)
+        settle(db)
+        rates = interleave(plan.rounds, {"ashmemo": cached_rate, "uncached": uncached.rate,
+                                         "Pgpool-II query cache": pooled.rate})
+        # After all those writes, every total must still be right.
+        warm(plan, db, MEMO_CALL)
+
+    return Report("95% reads, 5% single-row writes", [
+        paragraph(f"""A write updates a random order line, with `synchronous_commit` off. Only
+                  ashmemo's tables are watched. Rounds take {plan.seconds * STRETCH} s."""),
+        comparison(rates, "statements a second", "uncached", "times uncached"),
+    ], [
+        Target("mixed: ashmemo / uncached", ratio(rates["ashmemo"], rates["uncached"]),
+               "at least", 5),
+        Target("mixed: ashmemo / Pgpool-II",
+               ratio(rates["ashmemo"], rates["Pgpool-II query cache"]), "at least", 10),
+        Target("mixed: % of reads that hit", median(hit_shares[-plan.rounds:]), "at least", 90),
+    ])
+
+
+def writers(plan: Plan) -> Report:
+    """single-row writers on a watched table"""
+    blocks = [paragraph(f"""Each transaction updates a random order line. The unwatched writers have
+                        a copy of the table, and do not load ashmemo. Rounds take
+                        {plan.seconds * STRETCH} s.""")]
+    targets = []
+    with open_shop(plan) as db:
+        for commit, bound, aim in ("off", 0.80, 0.95), ("on", 0.93, None):
+            endpoint = plan.shop.setting("synchronous_commit", commit)
+            plain = Load(plan, endpoint, {write_script(plan, "plain"): 1}, stretch=STRETCH)
+            watched = Load(plan, endpoint, {write_script(plan, "watched"): 1}, stretch=STRETCH)
+            warm(plan, db, MEMO_CALL)
+            settle(db)
+            rates = interleave(plan.rounds, {"unwatched": plain.rate,
+                                             "watched": partial(watched_rate, watched, db)})
+            blocks.append(comparison(rates, f"updates a second, synchronous_commit {commit}",
+                                     "unwatched", "of unwatched"))
+            targets.append(Target(f"writers: watched / unwatched, synchronous_commit {commit}",
+                                  ratio(rates["watched"], rates["unwatched"]),
+                                  "at least", bound, aim))
+        warm(plan, db, MEMO_CALL)
+    return Report("Single-row writers", blocks, targets)
