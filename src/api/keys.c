@@ -19,6 +19,7 @@
 #include "api/keys.h"
 #include "api/options.h"
 #include "base/generation.h"
+#include "base/schema.h"
 #include "base/settings.h"
 #include "base/sql.h"
 #include "cache/departure.h"
@@ -135,6 +136,27 @@ typed_value(const Value *value, Oid type, const char *name, bool *isnull)
 	return *isnull ? (Datum) 0 : datum_read_portably(type, value->data);
 }
 
+/* Have the computation around us, if any, depend on a key. */
+static void
+depend_on_key(const Call *call)
+{
+	if (recording == NULL)
+		return;
+	if (relation_written_by_me(schema_get()->changes))
+		record_refusal(recording,
+					   "it reads a key, and the transaction has set or invalidated some");
+	record_key(recording, depkey_named(call->hash));
+	record_key(recording, depkey_named_value(call->hash));
+}
+
+/* End what was computed under a key, and what was computed from it. */
+static void
+announce_change(const Call *call)
+{
+	changelog_decree(depkey_named(call->hash));
+	changelog_append(&(Change){depkey_named_value(call->hash), NO_MARK}, 1);
+}
+
 /* memo_get_or_set */
 Datum
 named_fetch(Site *site, FunctionCallInfo fcinfo, const Options *options, const char *name)
@@ -147,8 +169,7 @@ named_fetch(Site *site, FunctionCallInfo fcinfo, const Options *options, const c
 	base->unkeyable = NULL;
 	base->arguments_start = base->arguments_end = 0;
 	call_name_key(base, name);
-	if (recording != NULL)
-		record_key(recording, depkey_named(base->hash));
+	depend_on_key(base);
 
 	if (memo_fetch(base, &value))
 		return typed_value(&value, base->value_type, name, &fcinfo->isnull);
@@ -178,9 +199,8 @@ begin_plain(Call *call, const Options *options, const char *name)
 static bool
 note_outcome(const Call *call, bool found)
 {
-	if (recording != NULL && found)
-		record_key(recording, depkey_named(call->hash));
-	else if (recording != NULL)
+	depend_on_key(call);
+	if (recording != NULL && !found)
 		record_refusal(recording, "it looked for a key that had no value");
 	return found;
 }
@@ -298,7 +318,7 @@ ashmemo_set(PG_FUNCTION_ARGS)
 						errmsg("value is larger than ashmemo.max_value_size")));
 
 	begin_plain(&call, &options, name);
-	changelog_decree(depkey_named(call.hash));
+	announce_change(&call);
 	entry = stored_entry_build((Entry){.inserted_at = now,
 									   .expires_at = clock_add(now, call.ttl_us),
 									   .role = GetUserId(),
@@ -327,7 +347,7 @@ ashmemo_delete(PG_FUNCTION_ARGS)
 	check_writable("memo_delete()");
 	begin_plain(&call, &(Options){.cache = optional_text(fcinfo, 1)}, key_argument(fcinfo, 0));
 	existed = find_entry(&call, &finding);
-	changelog_decree(depkey_named(call.hash));
+	announce_change(&call);
 
 	table_begin(&table);
 	(void) table_claim(&table, call.hash, true, &claim);

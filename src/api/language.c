@@ -59,7 +59,8 @@ language_is_wrapper(Oid language)
 	Oid handler = language_form(language)->lanplcallfoid;
 
 	/* By name, since pg_upgrade validates functions while the extension is not yet whole. */
-	return handler >= FirstNormalObjectId && strcmp(get_func_name(handler), "handler") == 0 &&
+	return handler >= FirstNormalObjectId &&
+		   strncmp(get_func_name(handler), "handler", strlen("handler")) == 0 &&
 		   get_func_namespace(handler) == get_namespace_oid(ASHMEMO_NAME, true);
 }
 
@@ -80,9 +81,16 @@ language_wrapper_for(Oid language)
 	if (OidIsValid(wrapper.objectId))
 		return wrapper.objectId;
 
-	sql_run(psprintf("CREATE %s LANGUAGE %s HANDLER ashmemo.handler VALIDATOR ashmemo.validator",
-					 form->lanpltrusted ? "TRUSTED" : "", quote_identifier(name)),
-			0, NULL);
+	/* pg_dump can write out a language only if its functions are no part of an extension. */
+	sql_run(
+		psprintf(
+			"CREATE OR REPLACE FUNCTION ashmemo.handler_added() RETURNS language_handler "
+			"LANGUAGE c AS '$libdir/ashmemo', 'ashmemo_handler'; "
+			"CREATE OR REPLACE FUNCTION ashmemo.validator_added(oid) RETURNS void STRICT "
+			"LANGUAGE c AS '$libdir/ashmemo', 'ashmemo_validator'; "
+			"CREATE %s LANGUAGE %s HANDLER ashmemo.handler_added VALIDATOR ashmemo.validator_added",
+			form->lanpltrusted ? "TRUSTED" : "", quote_identifier(name)),
+		0, NULL);
 	wrapper.objectId = get_language_oid(name, false);
 	recordDependencyOn(&wrapper, &original, DEPENDENCY_AUTO);
 	return wrapper.objectId;

@@ -274,6 +274,21 @@ print_for_label(Oid type, NullableDatum value)
 	return clip_for_label(datum_print(type, value.value));
 }
 
+static void
+append_quoted(StringInfo into, const char *value)
+{
+	bool quoted = value[0] == '\0' || strpbrk(value, "(),\"\\ \t\n") != NULL;
+
+	appendStringInfoString(into, quoted ? "\"" : "");
+	for (; *value != '\0'; value++)
+	{
+		if (*value == '"' || *value == '\\')
+			appendStringInfoChar(into, *value);
+		appendStringInfoChar(into, *value);
+	}
+	appendStringInfoString(into, quoted ? "\"" : "");
+}
+
 /* One value stands bare, and several like a row. */
 static char *
 join_for_label(const List *values)
@@ -284,7 +299,10 @@ join_for_label(const List *values)
 		return linitial(values);
 	initStringInfo(&joined);
 	for (int i = 0; i < list_length(values); i++)
-		appendStringInfo(&joined, "%c%s", i == 0 ? '(' : ',', (char *) list_nth(values, i));
+	{
+		appendStringInfoChar(&joined, i == 0 ? '(' : ',');
+		append_quoted(&joined, list_nth(values, i));
+	}
 	appendStringInfoString(&joined, values != NIL ? ")" : "");
 	return joined.data;
 }

@@ -76,21 +76,23 @@ unwrap_everything(void)
 	SqlRows objects = sql_run(
 		"SELECT classoid, objoid FROM pg_seclabel WHERE provider = 'ashmemo' AND NOT label::jsonb ? 'fold' "
 		"UNION SELECT p.tableoid, p.oid FROM pg_proc AS p JOIN pg_language AS l ON l.oid = p.prolang "
-		"WHERE l.lanplcallfoid = 'ashmemo.handler'::regproc",
+		"WHERE l.lanplcallfoid IN ('ashmemo.handler'::regproc, to_regproc('ashmemo.handler_added'))",
 		0, NULL);
-	SqlRows languages;
+	SqlRows commands;
 
 	for (int64 i = 0; i < objects.count; i++)
 		object_unwrap(address_of(DatumGetObjectId(sql_value(&objects, i, 1, NULL)),
 								 DatumGetObjectId(sql_value(&objects, i, 2, NULL))));
 
-	languages = sql_run(
-		"SELECT format('DROP LANGUAGE %I', lanname) FROM pg_language AS l "
-		"WHERE lanplcallfoid = 'ashmemo.handler'::regproc AND NOT EXISTS ("
-		"    SELECT FROM pg_depend WHERE (classid, objid, deptype) = (l.tableoid, l.oid, 'e'))",
-		0, NULL);
-	for (int64 i = 0; i < languages.count; i++)
-		sql_run(TextDatumGetCString(sql_value(&languages, i, 1, NULL)), 0, NULL);
+	/* What wrapping functions in other languages has added. */
+	commands =
+		sql_run("SELECT format('DROP LANGUAGE %I', lanname) FROM pg_language "
+				"WHERE lanplcallfoid = to_regproc('ashmemo.handler_added') "
+				"UNION ALL SELECT 'DROP FUNCTION ashmemo.handler_added, ashmemo.validator_added' "
+				"WHERE to_regproc('ashmemo.handler_added') IS NOT NULL ORDER BY 1 DESC",
+				0, NULL);
+	for (int64 i = 0; i < commands.count; i++)
+		sql_run(TextDatumGetCString(sql_value(&commands, i, 1, NULL)), 0, NULL);
 }
 
 /* Functions and views that use our objects by name, outside the schemas that go anyway. */

@@ -21,7 +21,8 @@
 
 /* The filter gets this fraction of ashmemo.memory, as it is set at first use. */
 #define FILTER_SHARE 32
-#define FIRST_AREA_SIZE ((Size) 768 * 1024)
+#define FIRST_AREA_SIZE ((Size) 960 * 1024)
+#define SMALL_MEMORY ((Size) 4 * 1024 * 1024)
 #define RETRY_MS 1000
 
 Anchor *anchor;
@@ -82,6 +83,7 @@ create_segment(void)
 
 	memset(head, 0, offsetof(Shared, filter));
 	head->area_offset = area_offset;
+	head->is_small = memory < SMALL_MEMORY;
 	head->filter_mask = slots - 1;
 	pg_atomic_init_u64(&head->entry_bytes, 0);
 	pg_atomic_init_u32(&head->stats_rows, 0);

@@ -38,6 +38,7 @@ typedef struct Shared
 {
 	dshash_table_handle tables[SHARED_TABLE_COUNT];
 	Size area_offset;
+	bool is_small; /* by ashmemo.memory at first use */
 
 	pg_atomic_uint64 entry_bytes;				 /* see cache/memory.c */
 	pg_atomic_uint32 stats_rows;				 /* see cache/stats.c */

@@ -186,6 +186,12 @@ find_entry(Call *call, Finding *finding)
 	Resident resident;
 
 	*finding = (Finding){0};
+
+	/* What was computed after a memo_delete that has not committed must not hide the value. */
+	if (call->kind == ENTRY_NAMED && find_in_table(call, finding) &&
+		finding->entry->kind == ENTRY_STORED)
+		return true;
+
 	if (memory_get(call->hash, &resident, false) && !resident.entry->hollow &&
 		entry_has_key(resident.entry, &call->key))
 	{
@@ -193,9 +199,8 @@ find_entry(Call *call, Finding *finding)
 		if (judge(call, finding, NULL))
 			return true;
 
-		/* Only a primary, or memo_set, writes a row that memory has not seen first. */
-		if (call->kind != ENTRY_NAMED && finding->verdict != VERDICT_PRUNED &&
-			!RecoveryInProgress())
+		/* On a primary the table has nothing newer, but it may have been proved further. */
+		if (finding->verdict != VERDICT_PRUNED && !RecoveryInProgress())
 			return false;
 	}
 	return find_in_table(call, finding);

@@ -19,6 +19,9 @@
 /* A slot, its link and its share of the buckets. */
 #define SLOT_BYTES 72
 
+/* What the tables and statistics take of even an empty area. */
+#define FIXED_OVERHEAD ((Size) 600 * 1024)
+
 /* Past this many unflushed touches, a backend reports only every nth of its own. */
 #define HOT_TOUCHES 4096
 #define HOT_STRIDE 64
@@ -47,7 +50,9 @@ memory_is_available(void)
 static Size
 budget(void)
 {
-	return shared_apply_limit() / 4 * 3;
+	Size limit = shared_apply_limit();
+
+	return Min(limit / 4 * 3, limit - FIXED_OVERHEAD);
 }
 
 Size
@@ -61,6 +66,15 @@ uint64
 memory_bytes_stored(void)
 {
 	return bytes_stored;
+}
+
+/* DSA sets 64 kB aside for each size in use, so in a small area we use few sizes. */
+static Size
+allocation_size(const Entry *entry)
+{
+	if (!shared->is_small || entry->size > LARGEST_POOLED_ENTRY)
+		return entry->size;
+	return entry->size <= 512 ? 512 : entry->size <= 2048 ? 2048 : LARGEST_POOLED_ENTRY;
 }
 
 static Slot *
@@ -102,7 +116,7 @@ memory_touch(Slot *slot, TimestampTz now)
 static void
 free_entry(const Slot *slot)
 {
-	pg_atomic_fetch_sub_u64(&shared->entry_bytes, slot_entry(slot)->size + SLOT_BYTES);
+	pg_atomic_fetch_sub_u64(&shared->entry_bytes, allocation_size(slot_entry(slot)) + SLOT_BYTES);
 	dsa_free(shared_area, slot->entry);
 }
 
@@ -148,7 +162,7 @@ insert(void *arg)
 
 	if (!DsaPointerIsValid(insertion->copy))
 	{
-		insertion->copy = dsa_allocate(shared_area, entry->size);
+		insertion->copy = dsa_allocate(shared_area, allocation_size(entry));
 		memcpy(dsa_get_address(shared_area, insertion->copy), entry, entry->size);
 	}
 
@@ -166,7 +180,7 @@ insert(void *arg)
 		pg_atomic_init_u64(&slot->proven, insertion->proven);
 		pg_atomic_init_u64(&slot->accessed_at, entry->inserted_at);
 		pg_atomic_init_u32(&slot->touches, 0);
-		pg_atomic_fetch_add_u64(&shared->entry_bytes, entry->size + SLOT_BYTES);
+		pg_atomic_fetch_add_u64(&shared->entry_bytes, allocation_size(entry) + SLOT_BYTES);
 		insertion->copy = InvalidDsaPointer;
 	}
 	dshash_release_lock(slots, slot);
@@ -191,7 +205,7 @@ memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty)
 		inserted = guard_shared_memory(insert, &insertion);
 	}
 	if (inserted && dirty)
-		bytes_stored += entry->size + SLOT_BYTES;
+		bytes_stored += allocation_size(entry) + SLOT_BYTES;
 	if (DsaPointerIsValid(insertion.copy))
 		dsa_free(shared_area, insertion.copy);
 	return inserted;

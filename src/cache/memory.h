@@ -7,6 +7,9 @@
 
 #include "cache/entry.h"
 
+/* DSA gives anything larger pages of its own, which may be hard to find in one run. */
+#define LARGEST_POOLED_ENTRY 8192
+
 typedef struct Slot
 {
 	uint64 key; /* the entry's hash, xor its installation's epoch */

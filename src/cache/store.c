@@ -121,9 +121,9 @@ run_recorded(Computation *computation)
 	record->snapshot = GetActiveSnapshot();
 	record->exact = call->exact;
 	begin_pending(call->stats);
-	recording_begin(record);
 	PG_TRY();
 	{
+		recording_begin(record);
 		record_call(computation);
 		if (call->cache->timeout_us > 0)
 			run_with_timeout(run_front_end, computation, call->cache->timeout_us,
@@ -173,6 +173,9 @@ keep(uint64 hash, const Entry *entry, uint64 proven)
 	if (!prefers_table && memory_put(hash, entry, proven, true))
 		return true;
 
+	if (entry->size <= LARGEST_POOLED_ENTRY)
+		return false;
+
 	parcel = palloc(size);
 	parcel->hash = hash;
 	parcel->proven = proven;
@@ -212,7 +215,7 @@ store(Computation *computation)
 				 .kind = (char) call->kind},
 		proof, call->key.data, computation->value.data, &computation->label);
 	if (!keep(call->hash, entry, proven))
-		return "shared memory has no room for it, and no helper could write it";
+		return "shared memory has no room for it";
 
 	if (settings.log_events)
 		ereport(LOG,

@@ -12,6 +12,7 @@
 #include "access/xact.h"
 #include "common/pg_prng.h"
 #include "utils/fmgroids.h"
+#include "utils/snapmgr.h"
 
 #include "base/compat.h"
 #include "base/databases.h"
@@ -100,7 +101,12 @@ changelog_open(LogReader *reader, Snapshot view)
 
 	reader->table = table_open(schema->changes, AccessShareLock);
 	reader->index = index_open(schema->changes_index, AccessShareLock);
-	reader->scan = index_beginscan(reader->table, reader->index, view, NULL, 2, 0);
+
+	/* Scanning with the view itself would take predicate locks, which every writer would run into.
+	 */
+	reader->view = view;
+	InitNonVacuumableSnapshot(reader->undead, GlobalVisTestFor(reader->table));
+	reader->scan = index_beginscan(reader->table, reader->index, &reader->undead, NULL, 2, 0);
 	reader->slot = table_slot_create(reader->table, NULL);
 }
 
@@ -121,8 +127,12 @@ changelog_next(LogReader *reader, uint64 *xid, int64 *mark)
 {
 	TupleTableSlot *slot = reader->slot;
 
-	if (!index_getnext_slot(reader->scan, BackwardScanDirection, slot))
-		return false;
+	do
+	{
+		if (!index_getnext_slot(reader->scan, BackwardScanDirection, slot))
+			return false;
+	} while (!table_tuple_satisfies_snapshot(reader->table, slot, reader->view));
+
 	slot_getallattrs(slot);
 	*xid = DatumGetUInt64(slot->tts_values[COLUMN_XID]);
 	*mark = slot->tts_isnull[COLUMN_MARK] ? NO_MARK : DatumGetInt64(slot->tts_values[COLUMN_MARK]);

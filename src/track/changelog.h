@@ -7,6 +7,7 @@
 
 #include "access/genam.h"
 #include "executor/tuptable.h"
+#include "utils/snapshot.h"
 
 #include "track/depkey.h"
 
@@ -23,6 +24,8 @@ typedef struct LogReader
 {
 	Relation table;
 	Relation index;
+	Snapshot view;
+	SnapshotData undead;
 	IndexScanDesc scan;
 	TupleTableSlot *slot;
 } LogReader;

@@ -10,7 +10,6 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
-#include "access/xact.h"
 #include "catalog/pg_aggregate.h"
 #include "catalog/pg_attrdef.h"
 #include "catalog/pg_auth_members.h"
@@ -45,6 +44,7 @@
 #include "base/compat.h"
 #include "base/digest.h"
 #include "track/surveyor.h"
+#include "track/unsettled.h"
 #include "track/watch.h"
 
 /* Returns one row's share of a digest. */
@@ -219,9 +219,10 @@ read_function(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	}
 	if (form->prokind == PROKIND_AGGREGATE)
 		digest += read_object(surveyor, AGGFNOID, form->oid, read_aggregate);
-	if (function_changed_under_us(form->oid) && !TransactionIdIsCurrentTransactionId(xmin))
-		surveyor->survey.refusal = psprintf("function %s was changed during this transaction",
-											quote_identifier(NameStr(form->proname)));
+	if (form->prolang == SQLlanguageId && form->oid != ((Root *) linitial(surveyor->queue))->oid)
+		surveyor->calls_sql_function = true;
+	if ((row->t_data->t_infomask & HEAP_UPDATED) != 0 && function_is_unsettled(form->oid))
+		surveyor->unsettled = pstrdup(NameStr(form->proname));
 
 	/* With its xmin, a body that is replaced and put back during a computation differs too. */
 	return mix(digest, xmin);
@@ -319,6 +320,9 @@ read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 		return 0;
 	if (noun != NULL)
 		surveyor->survey.doubt = psprintf("%s %s", noun, quote_identifier(NameStr(form->relname)));
+
+	if ((form->relkind == RELKIND_VIEW || form->relhassubclass) && relation_is_unsettled(oid))
+		surveyor->unsettled = pstrdup(NameStr(form->relname));
 
 	reach_name(surveyor, &form->relname, form->relnamespace);
 	surveyor_reach(surveyor, ROOT_COLUMNS, oid);

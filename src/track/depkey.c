@@ -29,7 +29,8 @@ typedef enum Subject
 	SUBJECT_NAMED,
 	SUBJECT_TAG,
 	SUBJECT_CACHE,
-	SUBJECT_ANY_DECREE
+	SUBJECT_ANY_DECREE,
+	SUBJECT_NAMED_VALUE
 } Subject;
 
 static DepKey
@@ -90,6 +91,13 @@ DepKey
 depkey_named(uint64 key_hash)
 {
 	return make_key(DEP_MANUAL, SUBJECT_NAMED, key_hash, 0);
+}
+
+/* The same as data, for a reader whose snapshot is too old to see its value. */
+DepKey
+depkey_named_value(uint64 key_hash)
+{
+	return make_key(DEP_DATA, SUBJECT_NAMED_VALUE, key_hash, 0);
 }
 
 /* By the strong hash, so that nobody can make up a tag that reaches another role's values. */

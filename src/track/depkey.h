@@ -57,6 +57,7 @@ extern DepKey depkey_call(Oid function, uint64 arguments_hash);
 extern DepKey depkey_resource(Oid catalog, Oid object);
 extern DepKey depkey_record(Oid relation, uint64 primary_key_hash);
 extern DepKey depkey_named(uint64 key_hash);
+extern DepKey depkey_named_value(uint64 key_hash);
 extern DepKey depkey_tag(const char *tag, Oid whose);
 extern DepKey depkey_cache(const char *cache);
 extern DepKey depkey_any_decree(void);

@@ -236,8 +236,9 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 	keyset_compact(&finished->stream_keys);
 	parts.bounded_keys = finished->stream_keys;
 
-	if (reads != NIL)
-		parts.flags = PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0);
+	for (int i = 0; i < parts.keys.count; i++)
+		if (depkey_kind(parts.keys.keys[i]) == DEP_DATA)
+			parts.flags = PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0);
 	parts.moment = moment_of(finished->snapshot);
 	return stamp(&parts, proven, obstacle);
 }

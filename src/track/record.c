@@ -38,7 +38,7 @@ note_error(void *arg)
 		into->row_failed = true;
 }
 
-/* Make this the innermost recording.  It allocates in the current memory context. */
+/* Make this the innermost recording, within a PG_TRY.  It allocates in the current context. */
 void
 recording_begin(Recording *fresh)
 {

@@ -15,22 +15,21 @@
 
 #include "access/htup_details.h"
 #include "access/transam.h"
-#include "access/xact.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
+#include "utils/builtins.h"
 #include "utils/catcache.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
+#include "utils/varlena.h"
 
 #include "base/digest.h"
 #include "base/generation.h"
 #include "track/surveyor.h"
-
-#define CHANGED_FUNCTIONS 64
+#include "track/unsettled.h"
 
 typedef struct SurveyKey
 {
@@ -46,49 +45,30 @@ typedef struct KnownSurvey
 
 static GenerationTable surveys = {.key_size = sizeof(SurveyKey), .entry_size = sizeof(KnownSurvey)};
 
-/* Syscache hashes of the functions that changed since this transaction began. */
-static uint32 changed_functions[CHANGED_FUNCTIONS];
-static int changed_count;
-
-static void
-function_changed(Datum arg, int cache, uint32 hash)
-{
-	if (hash == 0 || !IsTransactionState())
-		return;
-	for (int i = 0; i < Min(changed_count, CHANGED_FUNCTIONS); i++)
-		if (changed_functions[i] == hash)
-			return;
-	if (changed_count < CHANGED_FUNCTIONS)
-		changed_functions[changed_count] = hash;
-	changed_count = Min(changed_count + 1, CHANGED_FUNCTIONS + 1);
-}
-
-static void
-transaction_ended(XactEvent event, void *arg)
-{
-	if (changed_count > 0)
-		generation_end();
-	changed_count = 0;
-}
-
-/* Plans of the old body can live on until the end of the transaction. */
-bool
-function_changed_under_us(Oid function)
-{
-	uint32 hash = GetSysCacheHashValue1(PROCOID, ObjectIdGetDatum(function));
-
-	for (int i = 0; i < Min(changed_count, CHANGED_FUNCTIONS); i++)
-		if (changed_functions[i] == hash)
-			return true;
-	return changed_count > CHANGED_FUNCTIONS;
-}
-
 void
 survey_init(void)
 {
-	CacheRegisterSyscacheCallback(PROCOID, function_changed, (Datum) 0);
-	RegisterXactCallback(transaction_ended, NULL);
+	unsettled_init();
 	definitions_init();
+}
+
+/* A SECURITY DEFINER function also finds names in the schemas that its caller may not use. */
+static List *
+unusable_namespaces(const List *usable)
+{
+	List *unusable = NIL;
+	ListCell *cell;
+	List *names;
+
+	(void) SplitIdentifierString(pstrdup(namespace_search_path), ',', &names);
+	foreach (cell, names)
+	{
+		Oid namespace = get_namespace_oid(lfirst(cell), true);
+
+		if (OidIsValid(namespace) && !list_member_oid(usable, namespace))
+			unusable = lappend_oid(unusable, namespace);
+	}
+	return unusable;
 }
 
 /* The current search path, in the current generation's memory. */
@@ -111,6 +91,9 @@ scope_capture(void)
 	scope->generation = current_generation;
 	for (int i = 0; i < count; i++)
 		scope->namespaces = lappend_oid(scope->namespaces, path[i]);
+	scope->unusable = unusable_namespaces(scope->namespaces);
+	for (int i = 0; i < list_length(scope->unusable); i++)
+		scope->id = mix(scope->id, list_nth_oid(scope->unusable, i));
 	MemoryContextSwitchTo(context);
 	return scope;
 }
@@ -323,7 +306,7 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 	Surveyor surveyor = {.sink = {found_word, found_object, found_setting},
 						 .seen_roots = create_set(sizeof(uint64), HASH_BLOBS),
 						 .seen_words = create_set(NAMEDATALEN, HASH_STRINGS),
-						 .namespaces = list_copy(scope->namespaces)};
+						 .namespaces = list_concat_copy(scope->namespaces, scope->unusable)};
 	Survey survey;
 
 	if (root != NULL)
@@ -340,6 +323,10 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 		surveyor.survey.digest += mix(root_id(next), definition_read(&surveyor, next));
 		keyset_add(&surveyor.survey.covered, root_id(next), scratch);
 	}
+
+	if (surveyor.calls_sql_function && surveyor.unsettled != NULL)
+		surveyor.survey.refusal = psprintf("%s was changed during this transaction",
+										   quote_identifier(surveyor.unsettled));
 
 	MemoryContextSwitchTo(memory);
 	survey = copy_survey(&surveyor.survey);

@@ -16,6 +16,7 @@ typedef struct Scope
 {
 	uint64 id;
 	List *namespaces;
+	List *unusable; /* on the search path, but not for this role */
 	uint64 generation;
 	uint64 verified[VERIFIED_SLOTS]; /* fingerprints that held in that generation */
 } Scope;

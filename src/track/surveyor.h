@@ -19,11 +19,14 @@ typedef struct Surveyor
 	List *queue;	  /* of Root, still to be read */
 	List *words;	  /* each is looked up in each of the namespaces */
 	List *namespaces; /* on the search path, or mentioned */
+
+	/* See unsettled.c. */
+	bool calls_sql_function;
+	const char *unsettled;
 } Surveyor;
 
 extern void surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid);
 extern void surveyor_mention(Surveyor *surveyor, const char *word);
-extern bool function_changed_under_us(Oid function);
 
 extern void definitions_init(void);
 extern uint64 definition_read(Surveyor *surveyor, Root root);

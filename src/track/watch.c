@@ -12,6 +12,7 @@
 #include "access/xlog.h"
 #include "catalog/pg_trigger.h"
 #include "commands/trigger.h"
+#include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -154,6 +155,22 @@ watch_is_active(Oid relation, Watch watch)
 	return known->active;
 }
 
+/* A helper would wait for our own lock, and writers behind it. */
+static bool
+are_held_by_us(const WantedWatch *wanted, int count)
+{
+	LOCKTAG tag;
+
+	for (int i = 0; i < count; i++)
+	{
+		SET_LOCKTAG_RELATION(tag, MyDatabaseId, wanted[i].relation);
+		for (LOCKMODE mode = RowExclusiveLock; mode <= AccessExclusiveLock; mode++)
+			if (LockHeldByMe(&tag, mode, false))
+				return true;
+	}
+	return false;
+}
+
 static bool
 are_idle(const WantedWatch *wanted, int count)
 {
@@ -178,6 +195,7 @@ watch_request(const WantedWatch *wanted, int count)
 	uint64 now = GetCurrentTimestamp();
 
 	if (!settings.auto_watch || database == NULL || RecoveryInProgress() ||
+		are_held_by_us(wanted, count) ||
 		(now < pg_atomic_read_u64(&database->watch_retry_at) && !are_idle(wanted, count)))
 		return;
 

@@ -18,14 +18,14 @@
 #include "worker/sweep.h"
 
 #define CANDIDATES_QUERY(order)                                                                    \
-	"SELECT array_agg(hash), array_agg(bytes) "                                                    \
-	"FROM (SELECT hash, bytes FROM ashmemo.entries WHERE cache = $1 ORDER BY " order               \
-	") AS ordered"
+	"SELECT array_agg(hash), array_agg(bytes), array_agg(inserted_at) "                            \
+	"FROM (SELECT * FROM ashmemo.entries WHERE cache = $1 ORDER BY " order ") AS ordered"
 
 typedef struct Candidate
 {
 	uint64 hash;
 	int64 bytes;
+	TimestampTz inserted_at;
 	double rank;
 	int64 position; /* in FIFO or LRU order */
 } Candidate;
@@ -61,13 +61,15 @@ list_candidates(const Cache *cache, int64 *count)
 	Datum first = sql_value(&result, 0, 1, &empty);
 	ArrayType *hashes = empty ? NULL : DatumGetArrayTypeP(first);
 	ArrayType *sizes = empty ? NULL : DatumGetArrayTypeP(sql_value(&result, 0, 2, NULL));
+	ArrayType *times = empty ? NULL : DatumGetArrayTypeP(sql_value(&result, 0, 3, NULL));
 	Candidate *candidates;
 
 	*count = empty ? 0 : ARR_DIMS(hashes)[0];
 	candidates = MemoryContextAllocHuge(CurrentMemoryContext, *count * sizeof(Candidate));
 	for (int64 i = 0; i < *count; i++)
-		candidates[i] = (Candidate){((uint64 *) ARR_DATA_PTR(hashes))[i],
-									((int64 *) ARR_DATA_PTR(sizes))[i], 0, i};
+		candidates[i] =
+			(Candidate){((uint64 *) ARR_DATA_PTR(hashes))[i], ((int64 *) ARR_DATA_PTR(sizes))[i],
+						((int64 *) ARR_DATA_PTR(times))[i], 0, i};
 	return candidates;
 }
 
@@ -127,6 +129,7 @@ static int64
 evict_from(const Cache *cache)
 {
 	Hashes victims = {0};
+	TimestampTz *times;
 	Candidate *candidates;
 	int64 count;
 	Batch batch;
@@ -136,11 +139,15 @@ evict_from(const Cache *cache)
 	if (cache->ranking.function != NULL)
 		rank_candidates(cache, candidates, count, batch.snapshot);
 	count = count_victims(cache, candidates, count);
+	times = MemoryContextAllocHuge(batch.outer, count * sizeof(TimestampTz));
 	for (int64 i = 0; i < count; i++)
+	{
 		hashes_add(&victims, candidates[i].hash, batch.outer);
+		times[i] = candidates[i].inserted_at;
+	}
 	batch_end(&batch);
 
-	return remove_rows(&victims, REASON_SIZE_LIMIT).removed;
+	return remove_rows(&victims, times).removed;
 }
 
 static bool

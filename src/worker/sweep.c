@@ -12,8 +12,9 @@
 #include "worker/sweep.h"
 
 static void
-remove_row(Batch *batch, uint64 hash, Reason reason, Removal *removal)
+remove_row(Batch *batch, uint64 hash, const TimestampTz *evicted, Removal *removal)
 {
+	Reason reason = REASON_NONE;
 	Claim claim;
 
 	if (!table_claim(&batch->table, hash, false, &claim))
@@ -21,9 +22,11 @@ remove_row(Batch *batch, uint64 hash, Reason reason, Removal *removal)
 		removal->busy++;
 		return;
 	}
-	if (claim.occupied && reason == REASON_NONE)
+	if (claim.occupied && evicted == NULL)
 		reason = row_reason_to_go(&claim.row, batch->snapshot);
-	if (!claim.occupied || reason == REASON_NONE)
+	else if (claim.occupied && row_int(&claim.row, COLUMN_INSERTED_AT) == *evicted)
+		reason = REASON_SIZE_LIMIT;
+	if (reason == REASON_NONE)
 	{
 		table_release(&claim);
 		return;
@@ -32,9 +35,12 @@ remove_row(Batch *batch, uint64 hash, Reason reason, Removal *removal)
 	removal->removed++;
 }
 
-/* Remove rows in batches: for the reason given, or with REASON_NONE each for its own, if any. */
+/*
+ * Remove rows in batches, each if it has a reason to go.  Or evict them, given
+ * the inserted_at of each, so that one which was replaced meanwhile stays.
+ */
 Removal
-remove_rows(const Hashes *hashes, Reason reason)
+remove_rows(const Hashes *hashes, const TimestampTz *evicted)
 {
 	Removal removal = {0};
 
@@ -47,7 +53,8 @@ remove_rows(const Hashes *hashes, Reason reason)
 		for (; position < end; position++)
 		{
 			CHECK_FOR_INTERRUPTS();
-			remove_row(&batch, hashes->items[position], reason, &removal);
+			remove_row(&batch, hashes->items[position], evicted != NULL ? &evicted[position] : NULL,
+					   &removal);
 		}
 		batch_end(&batch);
 	}
@@ -81,7 +88,7 @@ sweep_dead(RowFilter filter, void *arg)
 	}
 	table_endscan(scan);
 	batch_end(&batch);
-	return remove_rows(&dead, REASON_NONE);
+	return remove_rows(&dead, NULL);
 }
 
 /* The TTL sweep. */

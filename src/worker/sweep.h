@@ -17,7 +17,7 @@ typedef struct Removal
 /* Is this row worth a closer look? */
 typedef bool (*RowFilter)(const Row *row, void *arg);
 
-extern Removal remove_rows(const Hashes *hashes, Reason reason);
+extern Removal remove_rows(const Hashes *hashes, const TimestampTz *evicted);
 extern Removal sweep_dead(RowFilter filter, void *arg);
 extern int64 sweep_expired(void);
 extern void log_sweep(const char *kind, int64 removed);
