@@ -48,7 +48,7 @@ QUANTITIES = "µs a miss", "µs a hit", "bytes stored"
 
 
 def sample(db: Connection, call: str, size: int, firsts: Iterator[int],
-           calls: int) -> tuple[float, ...]:
+           calls: int, at_least: float) -> tuple[float, ...]:
     """The QUANTITIES, for calls that have not been made before."""
     first = next(firsts)
     sql = (f"SELECT sum({call.format(size=size)}) "
@@ -57,13 +57,14 @@ def sample(db: Connection, call: str, size: int, firsts: Iterator[int],
     miss = missing(db, partial(db.time, sql), calls)
     stored = db.number("SELECT memo_memory_used()") - before
     require(db.number(sql) == size * calls, f"wrong result from {sql}")
-    hit = hitting(db, partial(db.time, sql), calls)
+    hit = hitting(db, partial(db.time, sql, at_least), calls)
     return miss / calls * 1e6, hit / calls * 1e6, stored / calls
 
 
 def measure(plan: Plan) -> Report:
     """ten times the usual key size, value size, tags, page size and nesting"""
     calls = plan.size(20, 2)
+    at_least = plan.moment / 5
     firsts = count(0, calls)
     rows, targets = [], []
 
@@ -75,7 +76,7 @@ def measure(plan: Plan) -> Report:
 
         for name, dimension in DIMENSIONS.items():
             samples = interleave(plan.rounds, {
-                figure(size): partial(sample, db, dimension.call, size, firsts, calls)
+                figure(size): partial(sample, db, dimension.call, size, firsts, calls, at_least)
                 for size in (dimension.usual, 10 * dimension.usual)})
             series = {size: [list(values) for values in zip(*rounds)]
                       for size, rounds in samples.items()}

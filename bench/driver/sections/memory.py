@@ -16,7 +16,8 @@ from ..workload import MEMO_CALL, open_shop, total_function, warm
 
 MEGABYTE = 2**20
 STEP = 50
-LEAST_ENTRY_BYTES = 100
+FILLER_BYTES = 1000
+FILLER_BATCHES = 20
 FLAT_KB = 256
 PRIVATE_KB = r"substring(pg_read_file('/proc/self/status') FROM 'RssAnon:\s*(\d+)')::integer"
 
@@ -61,13 +62,14 @@ def entry_bytes(plan: Plan) -> tuple[float, float]:
 
 
 def overfilled_bytes(plan: Plan, megabytes: int) -> int:
-    """The most that the segments grow while more entries arrive than fit."""
-    batch = megabytes * MEGABYTE // LEAST_ENTRY_BYTES // 20
+    """The most that the segments grow while twice as many entries arrive as could fit."""
+    batch = 2 * megabytes * MEGABYTE // FILLER_BYTES // FILLER_BATCHES
+    call = f"memo_call(md5(rpad(i::text, {FILLER_BYTES})))"
     with plan.cluster.running(settings(megabytes)):
         before = peak = segment_bytes(plan)
         with plan.cluster.scratch_database() as db:
-            for first in range(0, 20 * batch, batch):
-                missing(db, partial(db.run, f"""SELECT count(memo_call(md5(i::text)))
+            for first in range(0, FILLER_BATCHES * batch, batch):
+                missing(db, partial(db.run, f"""SELECT count({call})
                                     FROM generate_series({first}, {first + batch - 1}) i"""), batch)
                 peak = max(peak, segment_bytes(plan))
     return peak - before
