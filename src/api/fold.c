@@ -156,15 +156,10 @@ build_fold(FunctionCallInfo fcinfo, const Digest *digest)
 static Fold *
 lookup_fold(FunctionCallInfo fcinfo)
 {
-	typedef struct
-	{
-		Digest key;
-		Fold *fold;
-	} Known;
-	static GenerationTable folds = {.key_size = sizeof(Digest), .entry_size = sizeof(Known)};
+	static GenerationTable folds = {sizeof(Digest), GENERATION_LIMIT};
 	StringInfoData identity;
 	Digest digest;
-	Known *known;
+	Fold *fold;
 
 	initStringInfo(&identity);
 	for (int n = FOLD_NAME; n <= FOLD_INITIAL; n++)
@@ -178,15 +173,8 @@ lookup_fold(FunctionCallInfo fcinfo)
 	}
 	digest = digest_of(identity.data, identity.len);
 
-	known = hash_search(generation_table(&folds), &digest, HASH_FIND, NULL);
-	if (known == NULL)
-	{
-		Fold *fold = build_fold(fcinfo, &digest);
-
-		known = hash_search(generation_table(&folds), &digest, HASH_ENTER, NULL);
-		known->fold = fold;
-	}
-	return known->fold;
+	fold = generation_recall(&folds, &digest);
+	return fold != NULL ? fold : generation_remember(&folds, &digest, build_fold(fcinfo, &digest));
 }
 
 static Portal

@@ -26,7 +26,6 @@
 #include "cache/row.h"
 
 #define MAX_PAGE_SIZE 1000000
-#define MAX_QUERIES_PER_GENERATION 1000
 
 /* The SQL parameters, in order. */
 enum
@@ -193,15 +192,10 @@ build_query(const char *source, const List *order_by, const Digest *digest)
 static PagedQuery *
 lookup_query(const char *source, const List *order_by)
 {
-	typedef struct
-	{
-		Digest key;
-		PagedQuery *query;
-	} Known;
-	static GenerationTable queries = {.key_size = sizeof(Digest), .entry_size = sizeof(Known)};
+	static GenerationTable queries = {sizeof(Digest), GENERATION_LIMIT};
 	StringInfoData identity;
 	Digest digest;
-	Known *known;
+	PagedQuery *query;
 
 	initStringInfo(&identity);
 	appendStringInfoChar(&identity, (char) standard_conforming_strings);
@@ -209,17 +203,10 @@ lookup_query(const char *source, const List *order_by)
 	append_strings(&identity, order_by);
 	digest = digest_of(identity.data, identity.len);
 
-	known = hash_search(generation_table(&queries), &digest, HASH_FIND, NULL);
-	if (known == NULL)
-	{
-		PagedQuery *query = build_query(source, order_by, &digest);
-
-		known = hash_search(generation_table(&queries), &digest, HASH_ENTER, NULL);
-		known->query = query;
-		if (hash_get_num_entries(generation_table(&queries)) > MAX_QUERIES_PER_GENERATION)
-			generation_end();
-	}
-	return known->query;
+	query = generation_recall(&queries, &digest);
+	return query != NULL
+			   ? query
+			   : generation_remember(&queries, &digest, build_query(source, order_by, &digest));
 }
 
 static HeapTuple

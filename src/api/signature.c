@@ -31,15 +31,6 @@ typedef struct FunctionKey
 	Digest types; /* zero, but for a use of a polymorphic function */
 } FunctionKey;
 
-typedef struct KnownFunction
-{
-	FunctionKey key;
-	CachedFunction *function;
-} KnownFunction;
-
-static GenerationTable functions = {.key_size = sizeof(FunctionKey),
-									.entry_size = sizeof(KnownFunction)};
-
 static const char *
 why_uncacheable(Form_pg_proc form, const char **hint)
 {
@@ -205,16 +196,11 @@ build(const CallShape *shape, const Oid *types)
 static CachedFunction *
 find_or_build(const FunctionKey *key, const CallShape *shape, const Oid *types)
 {
-	KnownFunction *known = hash_search(generation_table(&functions), key, HASH_FIND, NULL);
+	static GenerationTable functions = {sizeof(FunctionKey)};
+	CachedFunction *function = generation_recall(&functions, key);
 
-	if (unlikely(known == NULL))
-	{
-		CachedFunction *function = build(shape, types);
-
-		known = hash_search(generation_table(&functions), key, HASH_ENTER, NULL);
-		known->function = function;
-	}
-	return known->function;
+	return likely(function != NULL) ? function
+									: generation_remember(&functions, key, build(shape, types));
 }
 
 /* The result lives as long as the current generation. */

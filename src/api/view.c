@@ -266,23 +266,11 @@ build_view(const ViewKey *key)
 static CachedView *
 lookup_view(const PackedQuery *query)
 {
-	typedef struct
-	{
-		ViewKey key;
-		CachedView *view;
-	} Known;
-	static GenerationTable views = {.key_size = sizeof(ViewKey), .entry_size = sizeof(Known)};
+	static GenerationTable views = {sizeof(ViewKey), GENERATION_LIMIT};
 	ViewKey key = {query->digest, query->view};
-	Known *known = hash_search(generation_table(&views), &key, HASH_FIND, NULL);
+	CachedView *view = generation_recall(&views, &key);
 
-	if (known == NULL)
-	{
-		CachedView *view = build_view(&key);
-
-		known = hash_search(generation_table(&views), &key, HASH_ENTER, NULL);
-		known->view = view;
-	}
-	return known->view;
+	return view != NULL ? view : generation_remember(&views, &key, build_view(&key));
 }
 
 static void

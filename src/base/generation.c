@@ -102,17 +102,43 @@ generation_memory(void)
 	return memory;
 }
 
-HTAB *
-generation_table(GenerationTable *table)
+/* Where a key's pointer is kept, or NULL. */
+static void **
+search(GenerationTable *table, const void *key, HASHACTION action)
 {
-	if (table->generation != current_generation)
+	char *entry;
+
+	if (unlikely(table->generation != current_generation))
 	{
 		HASHCTL control = {.keysize = table->key_size,
-						   .entrysize = table->entry_size,
+						   .entrysize = MAXALIGN(table->key_size) + sizeof(void *),
 						   .hcxt = generation_memory()};
 
 		table->table = hash_create("ashmemo", 16, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
 		table->generation = current_generation;
 	}
-	return table->table;
+	entry = hash_search(table->table, key, action, NULL);
+	return entry != NULL ? (void **) (entry + MAXALIGN(table->key_size)) : NULL;
+}
+
+/* NULL if this generation has remembered nothing under the key. */
+void *
+generation_recall(GenerationTable *table, const void *key)
+{
+	void **place = search(table, key, HASH_FIND);
+
+	return place != NULL ? *place : NULL;
+}
+
+/* Returns the value.  A table that grows past its limit ends the generation. */
+void *
+generation_remember(GenerationTable *table, const void *key, void *value)
+{
+	void **place = search(table, key, HASH_ENTER);
+
+	if (place != NULL)
+		*place = value;
+	if (table->limit > 0 && hash_get_num_entries(table->table) > table->limit)
+		generation_end();
+	return value;
 }

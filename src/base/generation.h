@@ -7,11 +7,14 @@
 
 #include "utils/hsearch.h"
 
-/* A hash table that is found empty in each new generation. */
+/* The limit for a table whose keys are made of users' text. */
+#define GENERATION_LIMIT 1000
+
+/* A map from keys to pointers that is found empty in each new generation. */
 typedef struct GenerationTable
 {
 	Size key_size;
-	Size entry_size;
+	long limit; /* on the keys; 0: the catalog bounds them */
 	uint64 generation;
 	HTAB *table;
 } GenerationTable;
@@ -25,7 +28,8 @@ extern uint64 generation_changes(void);
 extern void generation_pin(void);
 extern void generation_unpin(void);
 extern MemoryContext generation_memory(void);
-extern HTAB *generation_table(GenerationTable *table);
+extern void *generation_recall(GenerationTable *table, const void *key);
+extern void *generation_remember(GenerationTable *table, const void *key, void *value);
 
 /* Run a statement, which may run users' code, with the generation's memory pinned. */
 #define WITH_GENERATION_PINNED(statement)                                                          \

@@ -37,14 +37,6 @@ typedef struct SurveyKey
 	uint64 root;
 } SurveyKey;
 
-typedef struct KnownSurvey
-{
-	SurveyKey key;
-	Survey survey;
-} KnownSurvey;
-
-static GenerationTable surveys = {.key_size = sizeof(SurveyKey), .entry_size = sizeof(KnownSurvey)};
-
 void
 survey_init(void)
 {
@@ -297,7 +289,7 @@ copy_survey(const Survey *original)
 }
 
 /* Survey a root or else a text, into the given memory. */
-static Survey
+static Survey *
 walk(const Scope *scope, const Root *root, const char *text, MemoryContext memory)
 {
 	MemoryContext scratch =
@@ -307,7 +299,7 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 						 .seen_roots = create_set(sizeof(uint64), HASH_BLOBS),
 						 .seen_words = create_set(NAMEDATALEN, HASH_STRINGS),
 						 .namespaces = list_concat_copy(scope->namespaces, scope->unusable)};
-	Survey survey;
+	Survey *survey = MemoryContextAlloc(memory, sizeof(Survey));
 
 	if (root != NULL)
 		found_object(&surveyor.sink, *root);
@@ -329,7 +321,7 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 										   quote_identifier(surveyor.unsettled));
 
 	MemoryContextSwitchTo(memory);
-	survey = copy_survey(&surveyor.survey);
+	*survey = copy_survey(&surveyor.survey);
 	MemoryContextSwitchTo(context);
 	MemoryContextDelete(scratch);
 	return survey;
@@ -339,27 +331,20 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 const Survey *
 survey_root(const Scope *scope, Root root)
 {
+	static GenerationTable surveys = {sizeof(SurveyKey)};
 	SurveyKey key = {scope->id, root_id(root)};
-	KnownSurvey *known = hash_search(generation_table(&surveys), &key, HASH_FIND, NULL);
+	const Survey *survey = generation_recall(&surveys, &key);
 
-	if (known == NULL)
-	{
-		Survey survey = walk(scope, &root, NULL, generation_memory());
-
-		known = hash_search(generation_table(&surveys), &key, HASH_ENTER, NULL);
-		known->survey = survey;
-	}
-	return &known->survey;
+	return survey != NULL
+			   ? survey
+			   : generation_remember(&surveys, &key, walk(scope, &root, NULL, generation_memory()));
 }
 
 /* The result is in the caller's memory. */
 const Survey *
 survey_text(const Scope *scope, const char *text)
 {
-	Survey *survey = palloc(sizeof(Survey));
-
-	*survey = walk(scope, NULL, text, CurrentMemoryContext);
-	return survey;
+	return walk(scope, NULL, text, CurrentMemoryContext);
 }
 
 bool

@@ -136,23 +136,19 @@ watches_contain(const Watches *watches, Watch watch)
 bool
 watch_is_active(Oid relation, Watch watch)
 {
-	typedef struct
-	{
-		WantedWatch key;
-		bool active;
-	} Known;
-	static GenerationTable table = {.key_size = sizeof(WantedWatch), .entry_size = sizeof(Known)};
+	static GenerationTable known = {sizeof(WantedWatch)};
 	WantedWatch key = {relation, watch};
-	Known *known = hash_search(generation_table(&table), &key, HASH_FIND, NULL);
+	bool *active = generation_recall(&known, &key);
 
-	if (known == NULL)
+	if (active == NULL)
 	{
 		Watches watches = watches_read(relation);
 
-		known = hash_search(generation_table(&table), &key, HASH_ENTER, NULL);
-		known->active = watches.firing && watches_contain(&watches, watch);
+		active = generation_remember(&known, &key,
+									 MemoryContextAlloc(generation_memory(), sizeof(bool)));
+		*active = watches.firing && watches_contain(&watches, watch);
 	}
-	return known->active;
+	return *active;
 }
 
 /* A helper would wait for our own lock, and writers behind it. */

@@ -5,10 +5,13 @@
 #include "postgres.h"
 
 #include "access/heapam.h"
+#include "catalog/pg_type.h"
 #include "miscadmin.h"
+#include "utils/array.h"
 #include "utils/memutils.h"
 
 #include "base/settings.h"
+#include "base/sql.h"
 #include "worker/sweep.h"
 
 static void
@@ -91,12 +94,32 @@ sweep_dead(RowFilter filter, void *arg)
 	return remove_rows(&dead, NULL);
 }
 
-/* The TTL sweep. */
+/* The TTL sweep.  Pruning sees to the rows that are invalid. */
 int64
 sweep_expired(void)
 {
-	int64 removed = sweep_dead(NULL, NULL).removed;
+	Hashes expired = {0};
+	SqlRows result;
+	int64 removed;
+	bool none;
+	Datum hashes;
+	Batch batch;
 
+	batch_begin(&batch);
+	result = sql_run("SELECT array_agg(hash) FROM ashmemo.entries WHERE expires_at <= $1",
+					 SQL_ARGUMENTS(sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(clock_now()))));
+	hashes = sql_value(&result, 0, 1, &none);
+	if (!none)
+	{
+		ArrayType *array;
+
+		MemoryContextSwitchTo(batch.outer);
+		array = DatumGetArrayTypePCopy(hashes);
+		expired = (Hashes){(uint64 *) ARR_DATA_PTR(array), ARR_DIMS(array)[0]};
+	}
+	batch_end(&batch);
+
+	removed = remove_rows(&expired, NULL).removed;
 	log_sweep("ttl", removed);
 	return removed;
 }

@@ -214,6 +214,15 @@ ashmemo_flush(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
+static int64
+sweep_all(void)
+{
+	int64 removed = sweep_expired();
+
+	removed += sweep_dead(NULL, NULL).removed;
+	return removed + sweep_sizes(false);
+}
+
 /* The sweeps run in the caller's transaction, so they see its values and its limits. */
 PG_FUNCTION_INFO_V1(ashmemo_sweep);
 Datum
@@ -223,7 +232,7 @@ ashmemo_sweep(PG_FUNCTION_ARGS)
 
 	check_writable("memo_sweep()");
 	removed = flush_somehow(JOB_FLUSH | JOB_PRUNE);
-	WITH_GENERATION_PINNED(removed += sweep_expired(); removed += sweep_sizes(false));
+	WITH_GENERATION_PINNED(removed += sweep_all());
 	PG_RETURN_INT64(removed);
 }
 
