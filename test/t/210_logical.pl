@@ -1,3 +1,4 @@
+#!/usr/bin/perl
 # Logical replication: applied changes end a subscriber's entries, and no entry crosses over.
 use strict;
 use warnings;

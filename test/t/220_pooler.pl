@@ -1,3 +1,4 @@
+#!/usr/bin/perl
 # PgBouncer in transaction mode: clients with different roles and settings take turns on one backend.
 use strict;
 use warnings;

@@ -1,3 +1,4 @@
+#!/usr/bin/perl
 # Workers that are busy in a database block neither dropping it nor using it as a template.
 use strict;
 use warnings;
