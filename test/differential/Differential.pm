@@ -245,7 +245,9 @@ sub stop {
         waitpid $pid, 0;
         push @{ $self->{problems} }, "a client ended with the status $?" if $? != 0;
     }
-    $self->query(q{SELECT format('COMMIT PREPARED %L', gid) FROM pg_prepared_xacts WHERE gid LIKE 'client %' \gexec} . "\n");
+    return if $self->problems;
+
+    $self->query("SELECT format('COMMIT PREPARED %L', gid) FROM pg_prepared_xacts WHERE gid LIKE 'client %' \\gexec\n");
     push @{ $self->{problems} }, map { "memo_set lost $_" } split /\n/, $self->query('TABLE lost_values');
     return;
 }
