@@ -20,7 +20,8 @@ def measure(plan: Plan) -> Report:
         db.run(f"""
             CREATE TABLE events (account integer, number bigserial, cents integer,
                                  PRIMARY KEY (account, number)) WITH (autovacuum_enabled = off);
-            INSERT INTO events (account, cents) SELECT 1, i % 97 FROM generate_series(1, {events}) i;
+            INSERT INTO events (account, cents)
+            SELECT 1, i % 97 FROM generate_series(1, {events}) i;
             CREATE FUNCTION apply(state bigint, event events) RETURNS bigint LANGUAGE plpgsql
             IMMUTABLE AS 'BEGIN RETURN (state * 31 + event.cents) % 1000000007; END';
             CREATE AGGREGATE replay(events) (sfunc = apply, stype = bigint, initcond = '0')""")
