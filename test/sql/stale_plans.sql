@@ -1,0 +1,24 @@
+-- PostgreSQL keeps some plans across a change that a new connection would notice.  What such a
+-- plan gives must not be stored as the result under the new definition.
+\i test/sql/harness.psql
+CREATE SCHEMA front;
+CREATE TABLE item AS SELECT 1 AS n;
+CREATE FUNCTION folded() RETURNS int LANGUAGE sql IMMUTABLE AS 'SELECT 1';
+CREATE FUNCTION inlined() RETURNS int LANGUAGE sql STABLE RETURN folded() + 10;
+CREATE FUNCTION pick(numeric) RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN 1; END';
+SET search_path = front, test, public;
+
+-- A function that was folded within an inlined one
+CALL cache('inlined()', view => false);
+CREATE OR REPLACE FUNCTION test.folded() RETURNS int LANGUAGE sql IMMUTABLE AS 'SELECT 2'; :look
+
+-- A better overload
+CALL cache('pick(1)', view => false);
+CREATE FUNCTION test.pick(int) RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN 2; END'; :look
+
+-- A table that hides another
+CALL cache('TABLE item', view => false);
+CREATE TABLE front.item AS SELECT 2 AS n; :look
+
+DROP TABLE front.item;
+DROP SCHEMA front;
