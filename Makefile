@@ -1,5 +1,5 @@
 EXTENSION = ashmemo
-VERSION = 0.1.0
+EXTVERSION = 0.1.0
 DATA = $(wildcard ashmemo--*.sql)
 
 MODULE_big = ashmemo
@@ -14,7 +14,7 @@ ISOLATION_OPTS = --inputdir=test --load-extension=ashmemo
 PGTAP_TESTS = $(sort $(wildcard test/pgtap/*.sql))
 PROVE_TESTS = $(sort $(wildcard test/t/*.pl))
 
-EXTRA_CLEAN = tmp_check $(EXTENSION)-$(VERSION).tar.gz
+EXTRA_CLEAN = tmp_check $(EXTENSION)-$(EXTVERSION).tar.gz
 
 # The JIT has nothing to inline here, and bitcode would make clang a build dependency.
 override with_llvm = no
@@ -49,4 +49,4 @@ tapcheck:
 	$(prove_installcheck)
 
 dist:
-	git archive --prefix=$(EXTENSION)-$(VERSION)/ -o $(EXTENSION)-$(VERSION).tar.gz HEAD
+	git archive --prefix=$(EXTENSION)-$(EXTVERSION)/ -o $(EXTENSION)-$(EXTVERSION).tar.gz HEAD

@@ -62,8 +62,7 @@ rewrap_labelled(void)
 
 	for (int64 i = 0; i < objects.count; i++)
 	{
-		ObjectAddress object = address_of(DatumGetObjectId(sql_value(&objects, i, 1, NULL)),
-										  DatumGetObjectId(sql_value(&objects, i, 2, NULL)));
+		ObjectAddress object = address_in_row(&objects, i);
 
 		if (label_read(object).fold == NULL)
 			object_wrap(object);

@@ -341,7 +341,6 @@ describe(Call *base, Recording *record, Label *label)
 
 	record_key(record, depkey_calculation(ProcedureRelationId, id));
 	record_key(record, depkey_call(id, call_arguments_hash(base)));
-	record_key(record, depkey_resource(NamespaceRelationId, get_rel_namespace(call->fold->events)));
 	label->primary_key =
 		print_for_label(call->fold->types.stream.oid, (NullableDatum){call->stream});
 }

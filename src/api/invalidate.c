@@ -1,6 +1,6 @@
 /*
  * invalidate.c
- *	  Invalidation by hand.  Each function logs a key or two, and touches no entry.
+ *	  Invalidation by hand.  Each function logs keys, and touches no entry.
  */
 #include "postgres.h"
 
@@ -41,8 +41,28 @@ calculation_id(Oid function)
 {
 	const char *fold = label_read(address_of(ProcedureRelationId, function)).fold;
 
-	function_check_executable(function);
 	return fold != NULL ? fold_id(fold) : function;
+}
+
+static void
+invalidate_calculation(ObjectAddress object)
+{
+	changelog_decree(depkey_calculation(object.classId, object.classId == ProcedureRelationId
+															? calculation_id(object.objectId)
+															: object.objectId));
+}
+
+/* One by one, which spares every entry a key. */
+static void
+invalidate_schema(Oid namespace)
+{
+	SqlRows objects =
+		sql_run("SELECT tableoid, oid FROM pg_proc WHERE pronamespace = $1 UNION ALL "
+				"SELECT tableoid, oid FROM pg_class WHERE relnamespace = $1 AND relkind = 'v'",
+				SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(namespace))));
+
+	for (int64 i = 0; i < objects.count; i++)
+		invalidate_calculation(address_in_row(&objects, i));
 }
 
 /* The arguments from the second on, as constants.  A bare literal is still of unknown type. */
@@ -73,11 +93,11 @@ evaluate(Node *expression, EState *estate)
 static DepKey
 key_of_call(const FuncExpr *call)
 {
-	Oid id = calculation_id(call->funcid);
 	List *arguments = expanded_arguments(call);
 	EState *estate = CreateExecutorState();
 	StringInfoData image;
 
+	function_check_executable(call->funcid);
 	initStringInfo(&image);
 	for (int i = 0; i < list_length(arguments); i++)
 	{
@@ -87,7 +107,7 @@ key_of_call(const FuncExpr *call)
 		(void) datum_append_key(&image, &type, argument.value, argument.isnull);
 	}
 	FreeExecutorState(estate);
-	return depkey_call(id, mix_bytes(0, image.data, image.len));
+	return depkey_call(calculation_id(call->funcid), mix_bytes(0, image.data, image.len));
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_invalidate);
@@ -106,10 +126,10 @@ ashmemo_invalidate(PG_FUNCTION_ARGS)
 
 	object = name_resolve(name);
 	if (object.classId == ProcedureRelationId)
-		object.objectId = calculation_id(object.objectId);
+		function_check_executable(object.objectId);
 	else
 		check_table_right(object.objectId);
-	changelog_decree(depkey_calculation(object.classId, object.objectId));
+	invalidate_calculation(object);
 	PG_RETURN_VOID();
 }
 
@@ -166,12 +186,12 @@ ashmemo_invalidate_resource(PG_FUNCTION_ARGS)
 						errhint("The column resource of memo_entries shows the names.")));
 
 	if (OidIsValid(namespace))
-		changelog_decree(depkey_resource(NamespaceRelationId, namespace));
+		invalidate_schema(namespace);
 	if (OidIsValid(table))
 	{
 		check_table_right(table);
 		changelog_decree(PG_NARGS() > 1 ? key_of_record(table, variadic_constants(fcinfo))
-										: depkey_resource(RelationRelationId, table));
+										: depkey_resource(table));
 	}
 	PG_RETURN_VOID();
 }

@@ -7,6 +7,7 @@
 
 #include "catalog/objectaddress.h"
 
+#include "base/sql.h"
 #include "cache/call.h"
 
 typedef struct Marking
@@ -25,6 +26,14 @@ static inline ObjectAddress
 address_of(Oid catalog, Oid object)
 {
 	return (ObjectAddress){catalog, object, 0};
+}
+
+/* The object in a row whose first columns are a catalog's OID and the object's. */
+static inline ObjectAddress
+address_in_row(const SqlRows *rows, int64 row)
+{
+	return address_of(DatumGetObjectId(sql_value(rows, row, 1, NULL)),
+					  DatumGetObjectId(sql_value(rows, row, 2, NULL)));
 }
 
 #endif

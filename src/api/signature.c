@@ -166,7 +166,6 @@ build(const CallShape *shape, const Oid *types)
 	Calculation *calculation = &function->calculation;
 
 	function->oid = form->oid;
-	function->namespace = form->pronamespace;
 	function->strict = form->proisstrict;
 	function->returns_set = form->proretset;
 	function->wrapped = language_is_wrapper(form->prolang);
@@ -322,9 +321,8 @@ describe_arguments(const CachedFunction *function, const NullableDatum *argument
 	List *printed = NIL;
 
 	record_key(record, depkey_calculation(ProcedureRelationId, function->oid));
-	record_key(record, depkey_resource(NamespaceRelationId, function->namespace));
 	if (OidIsValid(function->record.table))
-		record_key(record, depkey_resource(RelationRelationId, function->record.table));
+		record_key(record, depkey_resource(function->record.table));
 
 	if (function->record.count > 0 && !arguments[0].isnull)
 		printed =

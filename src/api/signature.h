@@ -31,7 +31,6 @@ typedef struct CachedFunction
 {
 	Calculation calculation;
 	Oid oid;
-	Oid namespace;
 	bool strict;
 	bool returns_set;
 	bool wrapped;

@@ -81,8 +81,7 @@ unwrap_everything(void)
 	SqlRows commands;
 
 	for (int64 i = 0; i < objects.count; i++)
-		object_unwrap(address_of(DatumGetObjectId(sql_value(&objects, i, 1, NULL)),
-								 DatumGetObjectId(sql_value(&objects, i, 2, NULL))));
+		object_unwrap(address_in_row(&objects, i));
 
 	/* What wrapping functions in other languages has added. */
 	commands =

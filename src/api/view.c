@@ -230,7 +230,6 @@ describe(Call *call, Recording *record, Label *label)
 	Oid view = ((CachedView *) call->calculation)->oid;
 
 	record_key(record, depkey_calculation(RelationRelationId, view));
-	record_key(record, depkey_resource(NamespaceRelationId, get_rel_namespace(view)));
 }
 
 static uint64

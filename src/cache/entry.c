@@ -8,7 +8,9 @@
 #include "access/toast_compression.h"
 #include "access/toast_internals.h"
 #include "miscadmin.h"
+#include "utils/lsyscache.h"
 
+#include "cache/config.h"
 #include "cache/entry.h"
 
 #ifdef USE_LZ4
@@ -19,6 +21,21 @@
 
 #define SMALLEST_COMPRESSED 128
 
+#define IMPLIED_STRINGS 3
+
+/* What the cache, the calculation and the resource usually are, so that most entries need not say.
+ */
+static const char *
+implied_string(const Proof *proof, int n)
+{
+	const char *name =
+		n == 1 && proof->root_count > 0 && proof_roots(proof)[0].kind == ROOT_FUNCTION
+			? get_func_name(proof_roots(proof)[0].oid)
+			: NULL;
+
+	return n == 0 ? DEFAULT_CACHE : n == 2 ? "public" : name != NULL ? name : "(dropped)";
+}
+
 /* The head gives the sizes of the key and the value. */
 Entry *
 entry_build(const Entry *head, const Proof *proof, const char *key, const char *value,
@@ -26,14 +43,20 @@ entry_build(const Entry *head, const Proof *proof, const char *key, const char *
 {
 	Size value_offset = MAXALIGN(sizeof(Entry) + proof_size(proof) + head->key_size);
 	Size label_offset = value_offset + head->value_size;
+	const char *first[IMPLIED_STRINGS] = {label->cache, label->calculation, label->resource};
+	uint8 implied = 0;
 	StringInfoData strings;
 	ListCell *cell;
 	Entry *entry;
 
 	initStringInfo(&strings);
-	append_string(&strings, label->cache);
-	append_string(&strings, label->calculation);
-	append_string(&strings, label->resource);
+	for (int n = 0; n < IMPLIED_STRINGS; n++)
+	{
+		if (strcmp(first[n], implied_string(proof, n)) == 0)
+			implied |= 1 << n;
+		else
+			append_string(&strings, first[n]);
+	}
 	append_string(&strings, label->primary_key);
 	foreach (cell, label->tags)
 		append_string(&strings, lfirst(cell));
@@ -42,6 +65,7 @@ entry_build(const Entry *head, const Proof *proof, const char *key, const char *
 	memset((char *) entry + value_offset - MAXIMUM_ALIGNOF, 0, MAXIMUM_ALIGNOF);
 	*entry = *head;
 	entry->size = label_offset + strings.len;
+	entry->implied = implied;
 	entry->database = MyDatabaseId;
 	memcpy(entry + 1, proof, proof_size(proof));
 	memcpy(unconstify(char *, entry_key(entry)), key, head->key_size);
@@ -73,17 +97,18 @@ next_string(const char **position)
 	return string;
 }
 
-/* The strings point into the entry. */
+/* The strings may point into the entry. */
 Label
 entry_label(const Entry *entry)
 {
 	const char *position = entry_value(entry) + entry->value_size;
-	Label label = {0};
+	const char *first[IMPLIED_STRINGS];
+	Label label;
 
-	label.cache = next_string(&position);
-	label.calculation = next_string(&position);
-	label.resource = next_string(&position);
-	label.primary_key = next_string(&position);
+	for (int n = 0; n < IMPLIED_STRINGS; n++)
+		first[n] = (entry->implied & 1 << n) != 0 ? implied_string(entry_proof(entry), n)
+												  : next_string(&position);
+	label = (Label){first[0], first[1], first[2], next_string(&position)};
 	while (position < (const char *) entry + entry->size)
 		label.tags = lappend(label.tags, unconstify(char *, next_string(&position)));
 	return label;

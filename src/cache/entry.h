@@ -43,7 +43,8 @@ typedef struct Entry
 	Oid role;
 	Oid value_type;
 	char kind;
-	bool hollow; /* the value is in the table only */
+	bool hollow;   /* the value is in the table only */
+	uint8 implied; /* a bit for each of the label's first strings that is left out */
 } Entry;
 
 /* Entries, by the hashes of their keys. */

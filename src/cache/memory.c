@@ -10,6 +10,8 @@
 
 #include "access/xlog.h"
 #include "miscadmin.h"
+#include "port/pg_bitutils.h"
+#include "utils/freepage.h"
 #include "utils/memutils.h"
 
 #include "base/guard.h"
@@ -21,6 +23,8 @@
 
 /* What the tables and statistics take of even an empty area. */
 #define FIXED_OVERHEAD ((Size) 600 * 1024)
+
+#define SMALLEST_STRETCH ((Size) 256 * 1024)
 
 /* Past this many unflushed touches, a backend reports only every nth of its own. */
 #define HOT_TOUCHES 4096
@@ -68,13 +72,16 @@ memory_bytes_stored(void)
 	return bytes_stored;
 }
 
-/* DSA sets 64 kB aside for each size in use, so in a small area we use few sizes. */
+/* What DSA takes for an entry.  It sets 64 kB aside for each size in use, so a small area gets few.
+ */
 static Size
 allocation_size(const Entry *entry)
 {
-	if (!shared->is_small || entry->size > LARGEST_POOLED_ENTRY)
-		return entry->size;
-	return entry->size <= 512 ? 512 : entry->size <= 2048 ? 2048 : LARGEST_POOLED_ENTRY;
+	if (entry->size > LARGEST_POOLED_ENTRY)
+		return TYPEALIGN(FPM_PAGE_SIZE, entry->size);
+	if (shared->is_small)
+		return entry->size <= 512 ? 512 : entry->size <= 2048 ? 2048 : LARGEST_POOLED_ENTRY;
+	return TYPEALIGN(pg_nextpower2_32(entry->size) / 8, entry->size);
 }
 
 static Slot *
@@ -152,6 +159,31 @@ make_room(Size needed)
 	}
 }
 
+/*
+ * When the area is out of pages, free one stretch of it.  Entries that are
+ * scattered over it, as the clock's are, would leave no page empty.
+ */
+static void
+clear_stretch(Size needed)
+{
+	int shift = pg_ceil_log2_64(Max(Max(2 * needed, budget() / 16), SMALLEST_STRETCH));
+	dsa_pointer chosen = InvalidDsaPointer;
+	dshash_seq_status scan;
+	Slot *slot;
+
+	dshash_seq_init(&scan, slots, true);
+	while ((slot = dshash_seq_next(&scan)) != NULL)
+	{
+		if (!DsaPointerIsValid(chosen))
+			chosen = slot->entry;
+		if (slot->entry >> shift != chosen >> shift)
+			continue;
+		free_entry(slot);
+		dshash_delete_current(&scan);
+	}
+	dshash_seq_term(&scan);
+}
+
 static void
 insert(void *arg)
 {
@@ -201,7 +233,7 @@ memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty)
 	inserted = guard_shared_memory(insert, &insertion);
 	if (!inserted)
 	{
-		make_room(entry->size);
+		clear_stretch(entry->size);
 		inserted = guard_shared_memory(insert, &insertion);
 	}
 	if (inserted && dirty)

@@ -75,9 +75,9 @@ depkey_call(Oid function, uint64 arguments_hash)
 }
 
 DepKey
-depkey_resource(Oid catalog, Oid object)
+depkey_resource(Oid table)
 {
-	return make_key(DEP_MANUAL, SUBJECT_RESOURCE, catalog, object);
+	return make_key(DEP_MANUAL, SUBJECT_RESOURCE, table, 0);
 }
 
 DepKey

@@ -54,7 +54,7 @@ extern DepKey depkey_all_rows(Oid relation, Watch watch);
 extern DepKey depkey_rows(Oid relation, Watch watch, uint64 value_hash);
 extern DepKey depkey_calculation(Oid catalog, Oid object);
 extern DepKey depkey_call(Oid function, uint64 arguments_hash);
-extern DepKey depkey_resource(Oid catalog, Oid object);
+extern DepKey depkey_resource(Oid table);
 extern DepKey depkey_record(Oid relation, uint64 primary_key_hash);
 extern DepKey depkey_named(uint64 key_hash);
 extern DepKey depkey_named_value(uint64 key_hash);

@@ -214,7 +214,15 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 	return verdict;
 }
 
-/* A fingerprint starts as the installation's epoch, and takes the roots' digests in any order. */
+/* What every entry depends on, and so none lists. */
+uint64
+fingerprint_start(const Scope *scope)
+{
+	return fingerprint_add(schema_get()->epoch,
+						   survey_root(scope, root_of(ROOT_OPERATORS, InvalidOid))->digest);
+}
+
+/* The roots' digests can come in any order. */
 uint64
 fingerprint_add(uint64 fingerprint, uint64 digest)
 {
@@ -224,11 +232,12 @@ fingerprint_add(uint64 fingerprint, uint64 digest)
 Verdict
 proof_check_catalog(const Proof *proof, Scope *scope)
 {
-	uint64 fingerprint = schema_get()->epoch;
+	uint64 fingerprint;
 
 	if ((proof->flags & PROOF_STORED_VALUE) != 0 || scope_has_verified(scope, proof->fingerprint))
 		return VERDICT_HOLDS;
 
+	fingerprint = fingerprint_start(scope);
 	for (int i = 0; i < proof->root_count; i++)
 		fingerprint =
 			fingerprint_add(fingerprint, survey_root(scope, proof_roots(proof)[i])->digest);

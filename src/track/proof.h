@@ -66,6 +66,7 @@ extern Proof *proof_build(const ProofParts *parts);
 extern bool proof_is_well_formed(const Proof *proof, Size size);
 extern Moment proof_moment(const Proof *proof);
 extern List *proof_settings(const Proof *proof);
+extern uint64 fingerprint_start(const Scope *scope);
 extern uint64 fingerprint_add(uint64 fingerprint, uint64 digest);
 
 extern Verdict proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot view);

@@ -10,7 +10,6 @@
 #include "utils/snapmgr.h"
 
 #include "base/generation.h"
-#include "base/schema.h"
 #include "base/settings.h"
 #include "track/prove.h"
 #include "track/watch.h"
@@ -199,8 +198,7 @@ stamp(ProofParts *parts, uint64 *proven, const char **obstacle)
 Proof *
 recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 {
-	ProofParts parts = {.fingerprint = schema_get()->epoch,
-						.bound = finished->stream_keys.count > 0 ? finished->last_position
+	ProofParts parts = {.bound = finished->stream_keys.count > 0 ? finished->last_position
 																 : finished->last_decree,
 						.settings = finished->settings};
 	List *reads;
@@ -220,8 +218,10 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 	}
 
 	parts.roots = palloc((list_length(finished->roots) + list_length(reads)) * sizeof(Root));
+	parts.fingerprint = fingerprint_start(finished->scope);
 	foreach (cell, finished->roots)
-		add_root(&parts, finished->scope, ((SurveyedRoot *) lfirst(cell))->root);
+		if (((SurveyedRoot *) lfirst(cell))->root.kind != ROOT_OPERATORS)
+			add_root(&parts, finished->scope, ((SurveyedRoot *) lfirst(cell))->root);
 	foreach (cell, reads)
 		if (!add_read(&parts, finished->scope, lfirst(cell)))
 		{

@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "pgtime.h"
 #include "utils/plancache.h"
 #include "utils/snapmgr.h"
 
@@ -116,8 +117,8 @@ has_root(const Recording *into, Root root)
 
 /*
  * The server keeps a cached plan although a function that was folded into it is
- * replaced, or a new object hides one that it uses.  Such a plan's result must
- * not be stored under the new definitions, where other backends would find it.
+ * replaced, a new object hides one that it uses, or its literals would now be read
+ * in another time zone.  Other backends must not get such a plan's result.
  */
 static void
 discard_stale_plans(const Scope *scope, Root root, uint64 digest)
@@ -130,6 +131,8 @@ discard_stale_plans(const Scope *scope, Root root, uint64 digest)
 	static HTAB *planned_under;
 	static uint64 discarded_at;
 	uint64 key = mix(scope->id, root_id(root));
+	uint64 literals = mix(mix((uintptr_t) session_timezone, DateOrder), IntervalStyle);
+	uint64 now = mix(literals, generation_changes());
 	Planned *planned;
 	bool known;
 
@@ -139,10 +142,11 @@ discard_stale_plans(const Scope *scope, Root root, uint64 digest)
 						&(HASHCTL){.keysize = sizeof(uint64), .entrysize = sizeof(Planned)},
 						HASH_ELEM | HASH_BLOBS);
 	planned = hash_search(planned_under, &key, HASH_ENTER, &known);
-	if ((!known || planned->digest != digest) && discarded_at != generation_changes())
+	digest = mix(literals, digest);
+	if ((!known || planned->digest != digest) && discarded_at != now)
 	{
 		ResetPlanCache();
-		discarded_at = generation_changes();
+		discarded_at = now;
 	}
 	planned->digest = digest;
 }
@@ -352,6 +356,11 @@ recording_end(void)
 		record_refusal(inner, "it caught an error about a missing or forbidden object");
 	if (outer == NULL)
 		return;
+
+	/* Whatever its freshness, the result carries this transaction's writes on. */
+	foreach (cell, inner->reads)
+		if (relation_written_by_me(((TableRead *) lfirst(cell))->relation))
+			record_refusal(outer, "the transaction has written to a table that it reads");
 
 	if (inner->refusal != NULL)
 		record_refusal(outer, "%s", inner->refusal);

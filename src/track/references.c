@@ -137,6 +137,15 @@ found_call(FuncExpr *call, ReferenceSink *sink)
 							: EVERY_SETTING);
 }
 
+static void
+found_types(const List *types, ReferenceSink *sink)
+{
+	ListCell *cell;
+
+	foreach (cell, types)
+		sink->object(sink, root_of(ROOT_TYPE, lfirst_oid(cell)));
+}
+
 static bool
 walk_tree(Node *node, ReferenceSink *sink)
 {
@@ -151,6 +160,12 @@ walk_tree(Node *node, ReferenceSink *sink)
 			if (OidIsValid(((RangeTblEntry *) node)->relid))
 				sink->object(sink, root_of(ROOT_RELATION, ((RangeTblEntry *) node)->relid));
 			return false;
+		case T_RangeTblFunction:
+			found_types(((RangeTblFunction *) node)->funccoltypes, sink);
+			break;
+		case T_TableFunc:
+			found_types(((TableFunc *) node)->coltypes, sink);
+			break;
 		case T_FuncExpr:
 			found_call((FuncExpr *) node, sink);
 			break;
