@@ -39,7 +39,8 @@ $$;
 -- Cursors
 --
 
-CREATE FUNCTION crc32c(bytes bytea, OUT crc bytea) LANGUAGE plpgsql AS $$
+-- CRC-32C, lowest byte first.
+CREATE FUNCTION checksum(bytes bytea, OUT crc bytea) LANGUAGE plpgsql AS $$
 DECLARE
     state bigint := 4294967295;
 BEGIN
@@ -88,7 +89,7 @@ FROM generate_series(1, :rounds) AS round JOIN cursors ON position = 1 + round %
      LATERAL (SELECT mutate(body) AS forged OFFSET 0) AS f,
      LATERAL (VALUES ('bytes', to_cursor(mutate(from_cursor(cursor)))),
                      ('text', encode(mutate(convert_to(cursor, 'UTF8')), 'escape')),
-                     ('forged', to_cursor(forged || crc32c(forged)))) AS v (kind, input);
+                     ('forged', to_cursor(forged || checksum(forged)))) AS v (kind, input);
 
 SELECT is_empty($$SELECT * FROM tried WHERE kind = 'bytes' AND result <> '22023'$$, 'damaged bytes are refused');
 SELECT is_empty($$SELECT * FROM tried WHERE kind = 'text' AND result NOT IN ('22023', 'tail')$$,
