@@ -52,7 +52,7 @@ invalidate_calculation(ObjectAddress object)
 															: object.objectId));
 }
 
-/* One by one, which spares every entry a key. */
+/* One by one, which spares every entry a key of its schema. */
 static void
 invalidate_schema(Oid namespace)
 {

@@ -103,13 +103,10 @@ executor_start(QueryDesc *query, int flags)
 		writes_take_shortcut(query->estate);
 }
 
-static void
-executor_run(EXECUTOR_RUN_PARAMETERS)
+static pg_noinline void
+run_on_stack(EXECUTOR_RUN_PARAMETERS)
 {
 	Running this = {query->plannedstmt, running};
-
-	if (unlikely(recording != NULL) && !scans_are_observed(query))
-		record_refusal(recording, "it fetches from a cursor that was opened outside it");
 
 	running = &this;
 	PG_TRY();
@@ -121,6 +118,19 @@ executor_run(EXECUTOR_RUN_PARAMETERS)
 		running = this.outer;
 	}
 	PG_END_TRY();
+}
+
+static void
+executor_run(EXECUTOR_RUN_PARAMETERS)
+{
+	if (unlikely(recording != NULL) && !scans_are_observed(query))
+		record_refusal(recording, "it fetches from a cursor that was opened outside it");
+
+	/* A plain SELECT without users' functions can lead to no cached call. */
+	if (query->plannedstmt->invalItems == NIL && query->operation == CMD_SELECT)
+		next_run(EXECUTOR_RUN_ARGUMENTS);
+	else
+		run_on_stack(EXECUTOR_RUN_ARGUMENTS);
 }
 
 /* Does a query under way read, through a view, what the current user could not read directly? */

@@ -315,14 +315,12 @@ log_table(Written *written)
 						 1);
 }
 
-static void
-transaction_event(XactEvent event, void *arg)
+static pg_noinline void
+end_writes(XactEvent event)
 {
 	List *tables = written_tables;
 	ListCell *cell;
 
-	if (likely(tables == NIL))
-		return;
 	written_tables = NIL;
 	foreach (cell, tables)
 		buckets[((Written *) lfirst(cell))->relation % BUCKETS] = NULL;
@@ -332,6 +330,13 @@ transaction_event(XactEvent event, void *arg)
 		schema_find() != NULL)
 		foreach (cell, tables)
 			log_table(lfirst(cell));
+}
+
+static void
+transaction_event(XactEvent event, void *arg)
+{
+	if (written_tables != NIL)
+		end_writes(event);
 }
 
 void
