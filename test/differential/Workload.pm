@@ -55,7 +55,10 @@ sub comparison {
     my ($self) = @_;
     my $calculations = $self->{calculations};
 
-    return $calculations->comparison($calculations->any, $self->{isolation} ne 'READ COMMITTED');
+    # Nested calls take several times as long as the others.
+    my $calculation = $calculations->any(sub { !$_[0]{nests} || chance(0.4) });
+
+    return $calculations->comparison($calculation, $self->{isolation} ne 'READ COMMITTED');
 }
 
 # Rolling back to the savepoint gives up the locks, and keeps the transaction's snapshot.
@@ -142,7 +145,7 @@ sub upkeep {
 
     return weighted('SELECT FROM memo_sweep();' => 4, 'SELECT FROM memo_flush();' => 2,
         $self->{calculations}->any_invalidation => 2, q{SELECT FROM memo_clear('default');} => 0.2,
-        'VACUUM (SKIP_LOCKED) ' . $self->{tables}->any_name . ';' => 1);
+        'VACUUM (SKIP_LOCKED, TRUNCATE false) ' . $self->{tables}->any_name . ';' => 1);
 }
 
 # The table "ledger" records each memo_set in the same transaction, so the two must always agree.
