@@ -127,6 +127,8 @@ CREATE DOMAIN small AS int;
 CALL cache('SELECT n::small FROM item');
 ALTER DOMAIN small ADD CONSTRAINT small CHECK (VALUE < 10); :look
 ALTER DOMAIN small DROP CONSTRAINT small; :look
+CALL cache($$SELECT n FROM json_to_record('{"n": 200}') AS (n small)$$);
+ALTER DOMAIN small ADD CONSTRAINT small CHECK (VALUE < 10); :look
 
 -- Text search
 CREATE TEXT SEARCH CONFIGURATION words (COPY = english);

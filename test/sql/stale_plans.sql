@@ -20,5 +20,9 @@ CREATE FUNCTION test.pick(int) RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RET
 CALL cache('TABLE item', view => false);
 CREATE TABLE front.item AS SELECT 2 AS n; :look
 
+-- A literal that was read in another time zone
+CALL cache($$extract(epoch FROM timestamptz '1970-01-02')::int$$, view => false);
+SET TimeZone = 'Asia/Tokyo'; :look
+
 DROP TABLE front.item;
 DROP SCHEMA front;

@@ -64,6 +64,11 @@ BEGIN; UPDATE rate SET n = 99; :by_ttl ROLLBACK;
 :by_ttl
 CREATE OR REPLACE FUNCTION rate(id text) RETURNS int LANGUAGE sql STABLE AS 'SELECT -n FROM rate WHERE ran()'; :by_ttl
 
+-- Nor is such a write kept by an exact call around the one by TTL
+CREATE FUNCTION around() RETURNS int LANGUAGE sql STABLE AS $$SELECT memo_call(rate('inner'), freshness => 'ttl')$$;
+BEGIN; UPDATE rate SET n = 99; SELECT memo_call(around()); ROLLBACK;
+SELECT outcome('memo_call(around())');
+
 -- An expired entry is hidden before it is swept
 SELECT memo_clear();
 SELECT memo_sweep() AS swept \gset
