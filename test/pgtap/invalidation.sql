@@ -109,12 +109,14 @@ BEGIN
     RETURN ARRAY[after[1] - before[1], after[2] - before[2]];
 END
 $$;
+CREATE TABLE costs AS
+SELECT action, (rows_touched(action))[1] AS rows_logged
+FROM unnest(ARRAY[$$memo_invalidate_tag('many')$$, $$memo_invalidate('twice')$$,
+                  $$memo_invalidate_resource('public')$$, 'memo_clear()']) AS action;
 SELECT count(memo_call(twice(n), tags => '{many}')) FROM generate_series(1, 1000) AS n;
 SELECT memo_flush();
-SELECT ok(touched[1] BETWEEN 1 AND 4 AND touched[2] = 0, action || ' adds a few rows, and touches no entry')
-FROM unnest(ARRAY[$$memo_invalidate_tag('many')$$, $$memo_invalidate('twice')$$,
-                  $$memo_invalidate_resource('public')$$, 'memo_clear()']) AS action,
-     rows_touched(action) AS touched;
+SELECT is(rows_touched(action), ARRAY[rows_logged, 0], action || ' costs no more with 1,000 entries, and touches none')
+FROM costs WHERE rows_logged > 0;
 SELECT is(count(*), 0::bigint, 'yet memo_entries shows none of them') FROM memo_entries;
 
 SELECT refuses(expression, error) FROM (VALUES
