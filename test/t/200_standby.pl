@@ -1,3 +1,4 @@
+#!/usr/bin/perl
 # A streaming standby: the primary's entries, its own, write load, pruning, and promotion.
 use strict;
 use warnings;
@@ -84,6 +85,7 @@ replicate("SELECT memo_set('greeting', 'hello')");
 gives("SELECT memo_get('greeting')", 'hello', 0, 'so does memo_set');
 replicate("SELECT memo_set('greeting', 'goodbye')");
 gives("SELECT memo_get('greeting')", 'goodbye', 0, 'and its replacement');
+$standby->command_like([qw(pg_dump postgres)], qr/\tgoodbye$/m, 'a dump of the standby has the value');
 like(($standby->psql('postgres', "SELECT memo_set('greeting', 'no')"))[2],
     qr/ERROR: .*memo_set.*(?:read-only|recovery)/, 'memo_set on the standby is refused');
 
