@@ -60,20 +60,41 @@ observes(const Observer *observer, const Row *row, const Label *label)
 		   (observer->tag == NULL || strings_contain(label->tags, observer->tag));
 }
 
+/* The observers who want to hear of a row. */
+static List *
+observers_of(const Row *row, const Label *label)
+{
+	List *all = observers_list();
+	List *interested = NIL;
+	ListCell *cell;
+
+	foreach (cell, all)
+		if (observes(lfirst(cell), row, label))
+			interested = lappend(interested, lfirst(cell));
+	return interested;
+}
+
+static const Callback *
+on_evict_of(const Label *label)
+{
+	const Cache *cache = cache_find(label->cache);
+
+	return cache != NULL && cache->on_evict.function != NULL ? &cache->on_evict : NULL;
+}
+
 static void
 announce(const Row *row, Reason reason)
 {
 	Label label = row_label(row);
-	const Cache *cache = cache_find(label.cache);
-	List *observers = observers_list();
+	const Callback *on_evict = on_evict_of(&label);
+	List *observers = observers_of(row, &label);
 	ListCell *cell;
 
 	/* Anyone who knows a channel can listen, so the payload tells nothing but the reason. */
 	foreach (cell, observers)
-		if (observes(lfirst(cell), row, &label))
-			Async_Notify(((Observer *) lfirst(cell))->channel, reason_names[reason]);
-	if (cache != NULL && cache->on_evict.function != NULL)
-		(void) callback_call(&cache->on_evict, row, reason_names[reason], NULL);
+		Async_Notify(((Observer *) lfirst(cell))->channel, reason_names[reason]);
+	if (on_evict != NULL)
+		(void) callback_call(on_evict, row, reason_names[reason], NULL);
 }
 
 /* Call while holding no claim: a callback may use the cache. */
@@ -101,14 +122,8 @@ bool
 departure_is_awaited(const Row *row)
 {
 	Label label = row_label(row);
-	const Cache *cache = cache_find(label.cache);
-	List *observers = observers_list();
-	ListCell *cell;
 
-	foreach (cell, observers)
-		if (observes(lfirst(cell), row, &label))
-			return true;
-	return cache != NULL && cache->on_evict.function != NULL;
+	return on_evict_of(&label) != NULL || observers_of(row, &label) != NIL;
 }
 
 void

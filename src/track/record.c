@@ -117,8 +117,8 @@ has_root(const Recording *into, Root root)
 
 /*
  * The server keeps a cached plan although a function that was folded into it is
- * replaced, a new object hides one that it uses, or its literals would now be read
- * in another time zone.  Other backends must not get such a plan's result.
+ * replaced, a new object hides one that it uses, a role loses a right, or its literals would now be
+ * read in another time zone.  Other backends must not get such a plan's result.
  */
 static void
 discard_stale_plans(const Scope *scope, Root root, uint64 digest)
@@ -168,7 +168,7 @@ record_root(Recording *into, Root root)
 	if (survey->unwatchable != NULL)
 		record_unwatchable(into, survey->unwatchable);
 	record_settings(into, survey->settings);
-	if (root.kind != ROOT_ROLE && into->refusal == NULL)
+	if (into->refusal == NULL)
 		discard_stale_plans(into->scope, root, survey->digest);
 
 	context = MemoryContextSwitchTo(into->memory);
