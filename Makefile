@@ -9,7 +9,7 @@ PG_CPPFLAGS = -Isrc
 REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 REGRESS_OPTS = --inputdir=test --load-extension=ashmemo --encoding=UTF8
 ISOLATION = $(basename $(notdir $(sort $(wildcard test/specs/*.spec))))
-ISOLATION_OPTS = --inputdir=test --load-extension=ashmemo
+ISOLATION_OPTS = --inputdir=test --outputdir=. --load-extension=ashmemo
 
 PGTAP_TESTS = $(sort $(wildcard test/pgtap/*.sql))
 PROVE_TESTS = $(sort $(wildcard test/t/*.pl))

@@ -137,7 +137,7 @@ SELECT memo_wrap('fib'), memo_wrap('fib_sql'), memo_wrap('endless');
 SELECT e.* FROM unnest('{fib(90),fib(90),fib(91),fib_sql(90),memo_call(fib_call(90)),endless(1)}'::text[]) AS call, evaluate(call) AS e;
 
 -- A wrapped function behind an operator, an aggregate, an index and a constraint
-CREATE FUNCTION plus(int, int) RETURNS int LANGUAGE sql IMMUTABLE STRICT AS 'SELECT $1 + $2 WHERE ran()';
+CREATE FUNCTION plus(int, int) RETURNS int LANGUAGE sql IMMUTABLE STRICT AS 'SELECT $1 + $2 WHERE test.ran()';
 CREATE OPERATOR ### (FUNCTION = plus, LEFTARG = int, RIGHTARG = int);
 CREATE AGGREGATE add_up (int) (SFUNC = plus, STYPE = int);
 CREATE TABLE checked (n int CHECK (plus(n, n) < 10), g int GENERATED ALWAYS AS (plus(n, 1)) STORED);
