@@ -217,6 +217,8 @@ fetch(Site *site, FunctionCallInfo fcinfo, const Options *options)
 	if (likely(memo_fetch(&call.call, &value)))
 	{
 		pfree(call.call.key.data);
+		if (value.is_chunk && call.function->result.form != FORM_RECORD)
+			return PointerGetDatum(value.data);
 		return datum_decode(&call.function->result, value.data, value.size, &fcinfo->isnull);
 	}
 	fcinfo->isnull = call.result.isnull;

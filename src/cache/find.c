@@ -70,8 +70,9 @@ find_quickly(Call *call, Value *value)
 	}
 
 	value->size = entry->value_size;
-	value->data = memcpy(value->size <= sizeof(value->small) ? value->small : palloc(value->size),
-						 entry_value(entry), value->size);
+	value->is_chunk = value->size > sizeof(value->small);
+	value->data = memcpy(value->is_chunk ? palloc(value->size) : value->small, entry_value(entry),
+						 value->size);
 	cost_us = entry->cost_us;
 	first_touch = memory_touch(slot, now);
 	memory_close(slot);

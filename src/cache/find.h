@@ -13,6 +13,7 @@ typedef struct Value
 	const char *data; /* aligned; NULL if only "stored" has it */
 	Size size;
 	Datum stored;		/* ENTRY_PAGES: a TOAST pointer, to be read in slices */
+	bool is_chunk;		/* data is a palloc'd chunk of its own */
 	const Entry *entry; /* if the call needs_entry */
 	uint64 small[8];	/* data may point here */
 } Value;

@@ -108,18 +108,17 @@ changelog_open(LogReader *reader, Snapshot view)
 	InitNonVacuumableSnapshot(reader->undead, GlobalVisTestFor(reader->table));
 	reader->scan = index_beginscan(reader->table, reader->index, &reader->undead, NULL, 2, 0);
 	reader->slot = table_slot_create(reader->table, NULL);
+	ScanKeyInit(&reader->keys[0], COLUMN_KEY + 1, BTEqualStrategyNumber, F_INT8EQ, 0);
+	ScanKeyInit(&reader->keys[1], COLUMN_XID + 1, BTGreaterEqualStrategyNumber, F_INT8GE, 0);
 }
 
 /* Have changelog_next() return a key's rows from an xid on, the newest first. */
 void
 changelog_seek(LogReader *reader, DepKey key, uint64 from)
 {
-	ScanKeyData keys[2];
-
-	ScanKeyInit(&keys[0], COLUMN_KEY + 1, BTEqualStrategyNumber, F_INT8EQ, UInt64GetDatum(key));
-	ScanKeyInit(&keys[1], COLUMN_XID + 1, BTGreaterEqualStrategyNumber, F_INT8GE,
-				UInt64GetDatum(from));
-	index_rescan(reader->scan, keys, 2, NULL, 0);
+	reader->keys[0].sk_argument = UInt64GetDatum(key);
+	reader->keys[1].sk_argument = UInt64GetDatum(from);
+	index_rescan(reader->scan, reader->keys, lengthof(reader->keys), NULL, 0);
 }
 
 bool

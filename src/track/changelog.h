@@ -26,6 +26,7 @@ typedef struct LogReader
 	Relation index;
 	Snapshot view;
 	SnapshotData undead;
+	ScanKeyData keys[2];
 	IndexScanDesc scan;
 	TupleTableSlot *slot;
 } LogReader;

@@ -30,6 +30,11 @@ typedef struct Probe
 	TableRead *read;
 	ExecProcNodeMtd scan; /* the node's own function */
 	int hashed_elements;
+
+	/* If the operand is just a parameter, passed by value: that, and what we last reported. */
+	const ParamExecData *parameter;
+	bool reported;
+	Datum last;
 } Probe;
 
 /* A plan that started during a recording.  It lives in the executor's memory. */
@@ -111,6 +116,14 @@ operand_is_ready(const Execution *execution, const Condition *condition, bool re
 	return !condition->computed || condition->always_evaluated || returned_row;
 }
 
+/* A scan returns many rows for one value, and only the first needs our attention. */
+static bool
+repeats_last_value(const Probe *probe)
+{
+	return probe->reported && probe->parameter->execPlan == NULL && !probe->parameter->isnull &&
+		   probe->parameter->value == probe->last;
+}
+
 static TupleTableSlot *
 run_probed_scan(PlanState *node)
 {
@@ -119,7 +132,7 @@ run_probed_scan(PlanState *node)
 	TupleTableSlot *row;
 
 	/* A cursor can outlive its recording. */
-	if (!is_current(execution))
+	if (!is_current(execution) || repeats_last_value(probe))
 		return probe->scan(node);
 
 	probe->read->unreported++;
@@ -130,6 +143,10 @@ run_probed_scan(PlanState *node)
 		probe->read->coarseness = COARSE_UNKNOWN_VALUE;
 	probe->read->unreported--;
 
+	probe->reported = probe->parameter != NULL && !probe->parameter->isnull;
+	if (probe->reported)
+		probe->last = probe->parameter->value;
+
 	if (probe->condition.parameters == NIL || probe->read->coarseness != COARSE_NOT)
 		ExecSetExecProcNode(node, probe->scan);
 	return row;
@@ -138,6 +155,11 @@ run_probed_scan(PlanState *node)
 static void
 install_probe(Execution *execution, PlanState *node, Probe *probe)
 {
+	Param *operand = (Param *) probe->condition.operand;
+
+	if (IsA(operand, Param) && operand->paramkind == PARAM_EXEC && get_typbyval(operand->paramtype))
+		probe->parameter = &execution->estate->es_param_exec_vals[operand->paramid];
+
 	while (list_length(execution->probes) <= node->plan->plan_node_id)
 		execution->probes = lappend(execution->probes, NULL);
 	lfirst(list_nth_cell(execution->probes, node->plan->plan_node_id)) = probe;

@@ -4,46 +4,65 @@ from functools import partial
 
 from ..cache import hitting, missing, settle
 from ..errors import require
+from ..libpq import Connection
 from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
-from ..workload import MEMO_CALL, UNCACHED, open_shop
+from ..workload import UNCACHED, open_shop, total_function
+
+TARGET_MICROSECONDS = 300
+
+
+def query(call: str, calls: int) -> str:
+    return f"SELECT sum({call.format('c')}) FROM generate_series(0, {calls - 1}) c"
+
+
+def costs_of(plan: Plan, db: Connection, plain: Connection, call: str,
+             calls: int) -> dict[str, list[float]]:
+    cached = query(f"memo_call({call})", calls)
+    expected = plain.value(query(call, calls))
+
+    def plain_cost() -> float:
+        return plain.time(query(call, calls)) / calls * 1e6
+
+    def miss_cost(until_flushed: bool) -> float:
+        db.run("SELECT memo_clear()")
+        db.run("SELECT memo_sweep()")
+        settle(db)
+        seconds = missing(db, partial(db.time, cached), calls)
+        if until_flushed:
+            seconds += db.time("SELECT memo_flush()")
+        require(hitting(db, partial(db.value, cached), calls) == expected,
+                "the stored totals are wrong")
+        settle(db)
+        return seconds / calls * 1e6
+
+    return interleave(plan.rounds, {
+        "plain call": plain_cost,
+        "miss": partial(miss_cost, False),
+        "miss, and waiting for memo_flush()": partial(miss_cost, True),
+    })
 
 
 def measure(plan: Plan) -> Report:
     """a miss, storing included, against the plain call"""
     calls = plan.customers // 5
 
-    def query(call: str) -> str:
-        return f"SELECT sum({call.format('c')}) FROM generate_series(0, {calls - 1}) c"
-
     with open_shop(plan) as db, plan.shop.connect() as plain:
-        def plain_cost() -> float:
-            return plain.time(query(UNCACHED)) / calls * 1e6
-
-        def miss_cost(until_flushed: bool) -> float:
-            db.run("SELECT memo_clear()")
-            db.run("SELECT memo_sweep()")
-            settle(db)
-            seconds = missing(db, partial(db.time, query(MEMO_CALL)), calls)
-            if until_flushed:
-                seconds += db.time("SELECT memo_flush()")
-            require(hitting(db, partial(db.value, query(MEMO_CALL)), calls) == expected,
-                    "the stored totals are wrong")
-            settle(db)
-            return seconds / calls * 1e6
-
-        expected = plain.value(query(UNCACHED))
-        costs = interleave(plan.rounds, {
-            "plain call": plain_cost,
-            "miss": partial(miss_cost, False),
-            "miss, and waiting for memo_flush()": partial(miss_cost, True),
-        })
+        one = costs_of(plan, db, plain, UNCACHED, calls)
+        customers = max(round(TARGET_MICROSECONDS / min(one["plain call"])), 1)
+        members = ", ".join(f"($1 + {i * calls // 2}) % {plan.customers}" for i in range(customers))
+        db.run("DROP FUNCTION IF EXISTS group_total")
+        db.run(total_function("group_total", "watched", f"ANY (ARRAY[{members}])"))
+        several = costs_of(plan, db, plain, "group_total({})", calls // 2)
 
     return Report("A miss", [
-        paragraph(f"""One query makes {calls:,} calls on an empty cache. A miss includes recording
-                  the reads and storing the entry in shared memory. The last row adds the worker's
+        paragraph("""One query makes many calls on an empty cache. A miss includes recording the
+                  reads and storing the entry in shared memory. The last row adds the worker's
                   write to the table, for which no caller has to wait."""),
-        comparison(costs, "µs a call", "plain call", "times the plain call"),
-    ], [Target("miss: time / plain call", ratio(costs["miss"], costs["plain call"]),
+        comparison(one, "µs a call, one customer", "plain call", "times the plain call"),
+        paragraph(f"""The target is for a function of {TARGET_MICROSECONDS} µs, which here is the
+                  total of {customers} customers, with as many times the keys."""),
+        comparison(several, "µs a call", "plain call", "times the plain call"),
+    ], [Target("miss: time / plain call", ratio(several["miss"], several["plain call"]),
                "at most", 1.15)])
