@@ -2,6 +2,7 @@
 
 import os
 import pwd
+import socket as sockets
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -42,9 +43,15 @@ def wait_until(condition: Callable[[], bool], what: str, seconds: float = 120) -
         time.sleep(0.01)
 
 
+def accepts(path: Path) -> bool:
+    """A socket's file is there before its server listens."""
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        return probe.connect_ex(str(path)) == 0
+
+
 @contextmanager
 def background(log: Path, *command: object, socket: Path | None = None) -> Iterator[None]:
-    """Keep a program running during the block, which starts once its socket is there."""
+    """Keep a program running during the block, which starts once its socket accepts."""
     with log.open("w") as output:
         process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output,
                                    start_new_session=True, **identity())
@@ -55,7 +62,7 @@ def background(log: Path, *command: object, socket: Path | None = None) -> Itera
         return True
 
     try:
-        wait_until(lambda: is_running() and (socket is None or socket.exists()), str(command[0]))
+        wait_until(lambda: is_running() and (socket is None or accepts(socket)), str(command[0]))
         yield
         is_running()
     finally:
