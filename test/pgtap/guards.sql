@@ -1,0 +1,82 @@
+-- Odd calls that must end in an error, and ways in which one role could reach another's rights.
+\ir setup.psql
+SELECT plan(13);
+CREATE ROLE regress_guard_a;
+CREATE ROLE regress_guard_b;
+
+SELECT throws_ok('SELECT ashmemo.handler()', '0A000', NULL, 'the handler refuses a direct call');
+SELECT throws_ok($$
+    SELECT (SELECT m FROM ashmemo.view_rows(0, EXISTS (SELECT (SELECT max(t.a)))) AS x (m int))
+    FROM (SELECT 1 AS a) AS t$$, '0A000', NULL, 'view_rows refuses an outer aggregate');
+
+CREATE TABLE keyed (k text PRIMARY KEY);
+CREATE TYPE letter AS ENUM ('x');
+CREATE FUNCTION to_null(letter) RETURNS text LANGUAGE sql AS 'SELECT NULL::text';
+CREATE CAST (letter AS text) WITH FUNCTION to_null(letter) AS ASSIGNMENT;
+SELECT throws_ok($$SELECT memo_invalidate_resource('keyed', 'x'::letter)$$, '42804', NULL,
+                 'a cast to null gives no primary key');
+DROP CAST (letter AS text);
+
+-- Reading a literal of this type runs its check, which here counts its runs.
+CREATE SEQUENCE checks;
+CREATE FUNCTION counted_check(int) RETURNS boolean LANGUAGE sql AS $$SELECT nextval('checks') > 0$$;
+CREATE DOMAIN checked AS int CHECK (counted_check(VALUE));
+CREATE VIEW with_literal AS SELECT '{1}'::checked[] AS x;
+SELECT last_value AS checks_before FROM checks \gset
+DO $$BEGIN PERFORM memo_wrap('with_literal'); PERFORM memo_unwrap('with_literal'); END$$;
+SELECT is(last_value, :checks_before::bigint, 'wrapping and unwrapping run no code of the view''s') FROM checks;
+
+GRANT ALL ON memo_caches TO regress_guard_a;
+SET ROLE regress_guard_a;
+SELECT throws_ok($$UPDATE memo_caches SET eviction = 'lru'$$, '42501', NULL,
+                 'a grant on a view does not open our tables');
+RESET ROLE;
+
+CREATE TABLE person AS SELECT '123-45-6789'::text AS number;
+CREATE FUNCTION masked(text) RETURNS text LANGUAGE plpgsql STABLE AS 'BEGIN RETURN right($1, 4); END';
+CREATE VIEW masked_person AS SELECT masked(number) FROM person;
+GRANT SELECT ON masked_person TO regress_guard_a;
+DO $$BEGIN PERFORM memo_wrap('masked'); END$$;
+SET ROLE regress_guard_a;
+SELECT is(masked, '6789', 'a role reads through a view') FROM masked_person;
+DO $$BEGIN PERFORM memo_flush(); END$$;
+SELECT results_eq($$SELECT resource_primary_key FROM memo_entries WHERE calculation_name = 'masked'$$,
+                  ARRAY['(hidden)'], 'its entry does not show the argument that the view hides');
+RESET ROLE;
+
+CREATE FUNCTION price(n int) RETURNS numeric LANGUAGE plpgsql STABLE AS 'BEGIN RETURN n * 1.5; END';
+DO $$BEGIN PERFORM memo_wrap('price', shared => true); END$$;
+CREATE SCHEMA AUTHORIZATION regress_guard_a;
+SET ROLE regress_guard_a;
+CREATE FUNCTION zero(int, numeric) RETURNS numeric LANGUAGE sql AS 'SELECT 0.0';
+CREATE OPERATOR * (LEFTARG = int, RIGHTARG = numeric, FUNCTION = zero);
+SELECT is(price(10), 0.0, 'a role''s own operator changes its result');
+SET ROLE regress_guard_b;
+SELECT is(price(10), 15.0, 'but not the shared entry of the others');
+RESET ROLE;
+
+DO $$BEGIN PERFORM memo_configure('opened'); PERFORM memo_set('private', 1, cache => 'opened'); END$$;
+DO $$BEGIN PERFORM memo_configure('opened', shared => true); PERFORM memo_set('common', 1, cache => 'opened'); END$$;
+SET ROLE regress_guard_b;
+SELECT results_eq($$SELECT resource_primary_key FROM memo_entries WHERE cache = 'opened'$$,
+                  ARRAY['common'], 'sharing a cache does not show the keys from before');
+RESET ROLE;
+
+CREATE FUNCTION read_key() RETURNS text LANGUAGE plpgsql AS $$BEGIN RETURN memo_get('k'); END$$;
+DO $$BEGIN PERFORM memo_set('k', 'committed'); END$$;
+BEGIN;
+DO $$BEGIN PERFORM memo_set('k', 'rolled back'); END$$;
+SELECT memo_call(read_key()) AS inside \gset
+ROLLBACK;
+SELECT is(:'inside'::text, 'rolled back', 'a transaction sees its own value');
+SELECT is(memo_call(read_key()), 'committed', 'which does not outlive its rollback');
+
+BEGIN;
+DO $$BEGIN PERFORM memo_delete('k'); PERFORM memo_get_or_set('k', masked('computed')); END$$;
+ROLLBACK;
+SELECT is(memo_get('k'), 'committed', 'nor does a value computed after its delete');
+
+SET client_min_messages = warning;
+DROP OWNED BY regress_guard_a, regress_guard_b CASCADE;
+DROP ROLE regress_guard_a, regress_guard_b;
+SELECT * FROM finish();
