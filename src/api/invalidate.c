@@ -45,11 +45,17 @@ calculation_id(Oid function)
 }
 
 static void
-invalidate_calculation(ObjectAddress object)
+decree(DepKey key)
 {
-	changelog_decree(depkey_calculation(object.classId, object.classId == ProcedureRelationId
-															? calculation_id(object.objectId)
-															: object.objectId));
+	changelog_decree(&key, 1);
+}
+
+static DepKey
+key_of_calculation(ObjectAddress object)
+{
+	return depkey_calculation(object.classId, object.classId == ProcedureRelationId
+												  ? calculation_id(object.objectId)
+												  : object.objectId);
 }
 
 /* One by one, which spares every entry a key of its schema. */
@@ -60,9 +66,11 @@ invalidate_schema(Oid namespace)
 		sql_run("SELECT tableoid, oid FROM pg_proc WHERE pronamespace = $1 UNION ALL "
 				"SELECT tableoid, oid FROM pg_class WHERE relnamespace = $1 AND relkind = 'v'",
 				SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(namespace))));
+	DepKey *keys = palloc(objects.count * sizeof(DepKey));
 
 	for (int64 i = 0; i < objects.count; i++)
-		invalidate_calculation(address_in_row(&objects, i));
+		keys[i] = key_of_calculation(address_in_row(&objects, i));
+	changelog_decree(keys, (int) objects.count);
 }
 
 /* The arguments from the second on, as constants.  A bare literal is still of unknown type. */
@@ -120,7 +128,7 @@ ashmemo_invalidate(PG_FUNCTION_ARGS)
 	check_writable("memo_invalidate()");
 	if (PG_NARGS() > 1)
 	{
-		changelog_decree(key_of_call(name_resolve_call(name, variadic_constants(fcinfo))));
+		decree(key_of_call(name_resolve_call(name, variadic_constants(fcinfo))));
 		PG_RETURN_VOID();
 	}
 
@@ -129,7 +137,7 @@ ashmemo_invalidate(PG_FUNCTION_ARGS)
 		function_check_executable(object.objectId);
 	else
 		check_table_right(object.objectId);
-	invalidate_calculation(object);
+	decree(key_of_calculation(object));
 	PG_RETURN_VOID();
 }
 
@@ -190,8 +198,8 @@ ashmemo_invalidate_resource(PG_FUNCTION_ARGS)
 	if (OidIsValid(table))
 	{
 		check_table_right(table);
-		changelog_decree(PG_NARGS() > 1 ? key_of_record(table, variadic_constants(fcinfo))
-										: depkey_resource(table));
+		decree(PG_NARGS() > 1 ? key_of_record(table, variadic_constants(fcinfo))
+							  : depkey_resource(table));
 	}
 	PG_RETURN_VOID();
 }
@@ -207,8 +215,9 @@ ashmemo_invalidate_tag(PG_FUNCTION_ARGS)
 									 GetUserId(), ACL_EXECUTE) == ACLCHECK_OK;
 
 	check_writable("memo_invalidate_tag()");
-	changelog_decree(depkey_tag(tag, TAG_COMMON));
-	changelog_decree(depkey_tag(tag, may_clear ? TAG_EVERY_ROLE : GetUserId()));
+	changelog_decree((DepKey[]){depkey_tag(tag, TAG_COMMON),
+								depkey_tag(tag, may_clear ? TAG_EVERY_ROLE : GetUserId())},
+					 2);
 	PG_RETURN_VOID();
 }
 
@@ -224,6 +233,6 @@ ashmemo_clear(PG_FUNCTION_ARGS)
 	generation_refresh();
 	caches = name != NULL ? list_make1(unconstify(Cache *, cache_get(name))) : caches_list();
 	foreach (cell, caches)
-		changelog_decree(depkey_cache(((Cache *) lfirst(cell))->name));
+		decree(depkey_cache(((Cache *) lfirst(cell))->name));
 	PG_RETURN_VOID();
 }

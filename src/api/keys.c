@@ -153,7 +153,7 @@ depend_on_key(const Call *call)
 static void
 announce_change(const Call *call)
 {
-	changelog_decree(depkey_named(call->hash));
+	changelog_decree(&(DepKey){depkey_named(call->hash)}, 1);
 	changelog_append(&(Change){depkey_named_value(call->hash), NO_MARK}, 1);
 }
 

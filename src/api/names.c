@@ -123,6 +123,17 @@ cast_to_signature(ParseState *state, Oid function, List *arguments)
 	return arguments;
 }
 
+static char *
+qualified_function_name(Oid function)
+{
+	const char *name = get_func_name(function);
+
+	if (name == NULL)
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
+						errmsg("function with OID %u does not exist", function)));
+	return quote_qualified_identifier(get_namespace_name(get_func_namespace(function)), name);
+}
+
 /* The call that the parser would make of name(arguments). */
 FuncExpr *
 name_resolve_call(const char *name, List *arguments)
@@ -162,17 +173,6 @@ expanded_arguments(const FuncExpr *call)
 		expand_function_arguments(list_copy(call->args), false, call->funcresulttype, tuple);
 	ReleaseSysCache(tuple);
 	return arguments;
-}
-
-char *
-qualified_function_name(Oid function)
-{
-	const char *name = get_func_name(function);
-
-	if (name == NULL)
-		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
-						errmsg("function with OID %u does not exist", function)));
-	return quote_qualified_identifier(get_namespace_name(get_func_namespace(function)), name);
 }
 
 char *

@@ -12,7 +12,6 @@ extern bool name_has_signature(const char *name);
 extern ObjectAddress name_resolve(const char *name);
 extern FuncExpr *name_resolve_call(const char *name, List *arguments);
 extern List *expanded_arguments(const FuncExpr *call);
-extern char *qualified_function_name(Oid function);
 extern char *qualified_relation_name(Oid relation);
 extern char *single_select(const char *query);
 

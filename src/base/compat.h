@@ -29,9 +29,14 @@
 
 #define all_guc_variables(count) get_guc_variables(count)
 #define needs_index_entries(updated) ((updated) == TU_All)
+#define relfilelocator_id(locator) ((uint64) (locator).spcOid << 32 | (locator).relNumber)
 #define VIEW_PLACEHOLDERS 0
 #else
 #define all_guc_variables(count) (*(count) = GetNumConfigOptions(), get_guc_variables())
+#define RelFileLocator RelFileNode
+#define RelFileLocatorEquals RelFileNodeEquals
+#define rd_locator rd_node
+#define relfilelocator_id(locator) ((uint64) (locator).spcNode << 32 | (locator).relNode)
 #define TU_UpdateIndexes bool
 #define RTEPermissionInfo RangeTblEntry
 #define permInfos rtable

@@ -51,6 +51,10 @@ enter(void *arg)
 		pg_atomic_init_u32(&database->has_work, 0);
 		pg_atomic_init_u64(&database->unpruned_changes, 0);
 		pg_atomic_init_u64(&database->watch_retry_at, 0);
+		pg_atomic_init_u64(&database->replayed.storage, 0);
+		pg_atomic_init_u64(&database->replayed.floor, 0);
+		pg_atomic_init_u64(&database->replayed.position, 0);
+		pg_atomic_init_u64(&database->replayed.finished, 0);
 		database->prune_threshold = LEAST_PRUNE_THRESHOLD;
 		database->visited_at = database->ttl_swept_at = database->size_swept_at =
 			GetCurrentTimestamp();

@@ -14,6 +14,15 @@
 /* The log may grow by this many rows between prunings, or by more if there are many entries. */
 #define LEAST_PRUNE_THRESHOLD 20000
 
+/* How far a standby's filter has followed the change log.  See track/replay.c. */
+typedef struct Replayed
+{
+	pg_atomic_uint64 storage;  /* of the log, which VACUUM FULL replaces */
+	pg_atomic_uint64 floor;	   /* the first xid of which no record was skipped */
+	pg_atomic_uint64 position; /* in the WAL */
+	pg_atomic_uint64 finished; /* the server's count of transactions, which that covers */
+} Replayed;
+
 typedef struct Database
 {
 	uint64 key;
@@ -23,6 +32,7 @@ typedef struct Database
 	pg_atomic_uint32 has_work;		   /* entries or touches wait for a flush */
 	pg_atomic_uint64 unpruned_changes; /* log rows added since the last pruning */
 	pg_atomic_uint64 watch_retry_at;   /* a table was too busy to attach a watch */
+	Replayed replayed;
 
 	/* Set by the launcher and by its one worker for this database. */
 	volatile bool installed;

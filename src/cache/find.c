@@ -46,7 +46,7 @@ plainly_holds(const Call *call, const Proof *proof, uint64 proven)
 		proven = Min(proven, reader);
 	}
 	return scope_has_verified(call->environment->scope, proof->fingerprint) &&
-		   proof_undisturbed_since(proof, proven);
+		   proof_undisturbed_since(proof, proven, filter_floor());
 }
 
 /* The usual hit: judge the entry where it is, and copy only its value. */
@@ -68,6 +68,10 @@ find_quickly(Call *call, Value *value)
 		memory_close(slot);
 		return false;
 	}
+
+	/* No pruning worker does this for a standby, whose filter may have to start over. */
+	if (unlikely(RecoveryInProgress()))
+		atomic_raise(&slot->proven, xid_widen(GetActiveSnapshot()->xmin));
 
 	value->size = entry->value_size;
 	value->is_chunk = value->size > sizeof(value->small);

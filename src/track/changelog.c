@@ -76,13 +76,34 @@ changelog_append(const Change *changes, int count)
 	database_keep_served();
 }
 
+/* Tell a standby's filter of a row, given the unaligned image of its columns. */
+void
+changelog_replay(const char *columns)
+{
+	uint64 values[COLUMN_XID + 1];
+
+	memcpy(values, columns, sizeof(values));
+	filter_raise(values[COLUMN_KEY], values[COLUMN_XID]);
+}
+
 /* Log a user's invalidation now, so that it follows savepoints and binds this transaction too. */
 void
-changelog_decree(DepKey key)
+changelog_decree(const DepKey *keys, int count)
 {
 	int64 mark = decree_number = changelog_last_decree() + 1;
+	Change *changes = palloc((2 * count + 1) * sizeof(Change));
+	int logged = 0;
 
-	changelog_append((Change[]){{key, mark}, {depkey_any_decree(), mark}}, 2);
+	for (int i = 0; i < count; i++)
+	{
+		changes[logged++] = (Change){keys[i], mark};
+		if (depkey_family(keys[i]) != keys[i])
+			changes[logged++] = (Change){depkey_family(keys[i]), mark};
+	}
+	changes[logged++] = (Change){depkey_any_decree(), mark};
+
+	changelog_append(changes, logged);
+	pfree(changes);
 	database_request_upkeep_at_commit();
 }
 
@@ -170,13 +191,12 @@ changelog_horizon_in(Snapshot view)
 }
 
 /* Show the visitor every row below an xid, or without a visitor delete them. */
-static int64
+static void
 scan_below(Snapshot view, uint64 below, ChangeVisitor visit, void *arg)
 {
 	Relation table = table_open(schema_get()->changes, visit ? AccessShareLock : RowExclusiveLock);
 	TableScanDesc scan = table_beginscan(table, view, 0, NULL);
 	HeapTuple tuple;
-	int64 count = 0;
 
 	while ((tuple = heap_getnext(scan, ForwardScanDirection)) != NULL)
 	{
@@ -190,25 +210,21 @@ scan_below(Snapshot view, uint64 below, ChangeVisitor visit, void *arg)
 			visit(DatumGetUInt64(values[COLUMN_KEY]), arg);
 		else
 			simple_heap_delete(table, &tuple->t_self);
-		count++;
 	}
 	table_endscan(scan);
 	table_close(table, NoLock);
-	return count;
 }
 
 void
 changelog_visit(Snapshot view, uint64 below, ChangeVisitor visit, void *arg)
 {
-	(void) scan_below(view, below, visit, arg);
+	scan_below(view, below, visit, arg);
 }
 
 /* Move the horizon up, deleting what is below it.  The caller holds LOCK_PRUNE. */
-int64
+void
 changelog_cut(Snapshot view, uint64 horizon)
 {
-	int64 deleted = scan_below(view, horizon, NULL, NULL);
-
+	scan_below(view, horizon, NULL, NULL);
 	insert_rows(&(Change){HORIZON_KEY, NO_MARK}, 1, horizon);
-	return deleted;
 }

@@ -32,7 +32,8 @@ typedef struct LogReader
 } LogReader;
 
 extern void changelog_append(const Change *changes, int count);
-extern void changelog_decree(DepKey key);
+extern void changelog_replay(const char *columns);
+extern void changelog_decree(const DepKey *keys, int count);
 extern int64 changelog_last_decree(void);
 
 extern void changelog_open(LogReader *reader, Snapshot view);
@@ -45,6 +46,6 @@ typedef void (*ChangeVisitor)(DepKey key, void *arg);
 
 extern uint64 changelog_horizon_in(Snapshot view);
 extern void changelog_visit(Snapshot view, uint64 below, ChangeVisitor visit, void *arg);
-extern int64 changelog_cut(Snapshot view, uint64 horizon);
+extern void changelog_cut(Snapshot view, uint64 horizon);
 
 #endif

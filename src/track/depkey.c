@@ -36,7 +36,16 @@ typedef enum Subject
 static DepKey
 make_key(DepKind kind, Subject subject, uint64 first, uint64 second)
 {
-	return (mix(mix(subject, first), second) << DEP_KIND_BITS) | kind;
+	DepKey key = (mix(mix(subject, first), second) << DEP_KIND_BITS) | kind;
+
+	return kind == DEP_MANUAL ? key & ~DEP_FAMILY_BIT : key;
+}
+
+static DepKey
+make_member(Subject subject, Oid family, uint64 member)
+{
+	return (make_key(DEP_MANUAL, subject, family, 0) & ~DEP_MEMBER_MASK) |
+		   (mix(family, member) & DEP_MEMBER_MASK) | DEP_FAMILY_BIT;
 }
 
 static uint64
@@ -71,7 +80,7 @@ depkey_calculation(Oid catalog, Oid object)
 DepKey
 depkey_call(Oid function, uint64 arguments_hash)
 {
-	return make_key(DEP_MANUAL, SUBJECT_CALL, function, arguments_hash);
+	return make_member(SUBJECT_CALL, function, arguments_hash);
 }
 
 DepKey
@@ -83,7 +92,7 @@ depkey_resource(Oid table)
 DepKey
 depkey_record(Oid relation, uint64 primary_key_hash)
 {
-	return make_key(DEP_MANUAL, SUBJECT_RECORD, relation, primary_key_hash);
+	return make_member(SUBJECT_RECORD, relation, primary_key_hash);
 }
 
 /* A key of the user's choice. */
@@ -215,6 +224,13 @@ position_mark(Oid type, Datum value)
 	}
 }
 
+#define ST_SORT sort_keys
+#define ST_ELEMENT_TYPE DepKey
+#define ST_COMPARE(a, b) ((*(a) > *(b)) - (*(a) < *(b)))
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
 static int
 compare_keys(const void *a, const void *b)
 {
@@ -230,7 +246,7 @@ keyset_compact(KeySet *set)
 {
 	if (set->count < 2)
 		return;
-	qsort(set->keys, set->count, sizeof(DepKey), compare_keys);
+	sort_keys(set->keys, set->count);
 	set->count = (int) qunique(set->keys, set->count, sizeof(DepKey), compare_keys);
 }
 
@@ -256,6 +272,31 @@ keyset_add(KeySet *set, DepKey key, MemoryContext memory)
 		}
 	}
 	set->keys[set->count++] = key;
+}
+
+/* Compact the set, with a family's own key in place of its members if there are too many. */
+void
+keyset_merge_families(KeySet *set, int most)
+{
+	int kept = 0;
+	int end;
+
+	keyset_compact(set);
+	for (int start = 0; start < set->count; start = end)
+	{
+		DepKey family = depkey_family(set->keys[start]);
+
+		for (end = start + 1; end < set->count && depkey_family(set->keys[end]) == family; end++)
+			;
+
+		/* The family's own key sorts first. */
+		if (end - start > most || set->keys[start] == family)
+			set->keys[kept++] = family;
+		else
+			for (int i = start; i < end; i++)
+				set->keys[kept++] = set->keys[i];
+	}
+	set->count = kept;
 }
 
 /* The set must be compact. */

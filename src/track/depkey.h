@@ -22,6 +22,13 @@ typedef enum DepKind
 
 #define DEP_KIND_BITS 2
 
+/*
+ * The keys of one function's calls, or of one table's records, are a family:
+ * DEP_MANUAL keys that have the next bit set, and agree in their upper bits.
+ */
+#define DEP_FAMILY_BIT ((DepKey) 1 << DEP_KIND_BITS)
+#define DEP_MEMBER_MASK (((DepKey) 1 << 40) - (DEP_FAMILY_BIT << 1))
+
 /* What writers report of a table: that it changed at all, or the values in one column. */
 typedef struct Watch
 {
@@ -70,12 +77,22 @@ extern int64 position_mark(Oid type, Datum value);
 
 extern void keyset_add(KeySet *set, DepKey key, MemoryContext memory);
 extern void keyset_compact(KeySet *set);
+extern void keyset_merge_families(KeySet *set, int most);
 extern bool keyset_contains(const KeySet *set, DepKey key);
 
 static inline DepKind
 depkey_kind(DepKey key)
 {
 	return (DepKind) (key & ((1 << DEP_KIND_BITS) - 1));
+}
+
+/* The key that is logged with each of a family's.  Any other key is its own. */
+static inline DepKey
+depkey_family(DepKey key)
+{
+	bool is_member = depkey_kind(key) == DEP_MANUAL && (key & DEP_FAMILY_BIT) != 0;
+
+	return is_member ? key & ~DEP_MEMBER_MASK : key;
 }
 
 static inline bool

@@ -3,8 +3,8 @@
  *	  A summary of the change log in shared memory, which spares most probes.
  *
  * Each slot holds the highest xid that logged a key which maps to it.  The
- * floor is the first xid that the slots are sure to have heard of.  It is 0,
- * and the filter unusable, until recovery ends: replay raises no slots.
+ * floor is the first xid that the slots are sure to have heard of.  The
+ * anchor's is 0 until recovery ends; until then, replay.c keeps one.
  */
 #include "postgres.h"
 
@@ -13,11 +13,19 @@
 
 #include "track/filter.h"
 
-void
-filter_start(void)
+/* The floor for the transactions that have finished by now.  On a standby this may read WAL. */
+uint64
+filter_catch_up(void)
 {
-	if (shared_attach() && pg_atomic_read_u64(&anchor->filter_floor) == 0 && !RecoveryInProgress())
+	if (!shared_attach())
+		return NO_FLOOR;
+	if (pg_atomic_read_u64(&anchor->filter_floor) == 0)
+	{
+		if (RecoveryInProgress())
+			return replay_catch_up();
 		atomic_raise(&anchor->filter_floor, U64FromFullTransactionId(ReadNextFullTransactionId()));
+	}
+	return pg_atomic_read_u64(&anchor->filter_floor);
 }
 
 /* Call this before the commit is visible, or a reader could skip the probe. */

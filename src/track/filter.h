@@ -7,20 +7,24 @@
 
 #include "base/shared.h"
 #include "track/depkey.h"
+#include "track/replay.h"
 
-extern void filter_start(void);
+/* The floor of a filter that cannot be used. */
+#define NO_FLOOR PG_UINT64_MAX
+
+extern uint64 filter_catch_up(void);
 extern void filter_raise(DepKey key, uint64 xid);
 
-/* Has the filter heard of every transaction from this xid on? */
-static inline bool
-filter_covers(uint64 from)
+/* The same as filter_catch_up(), as far as that can be told without I/O. */
+static inline uint64
+filter_floor(void)
 {
-	uint64 floor = shared != NULL ? pg_atomic_read_u64(&anchor->filter_floor) : 0;
+	uint64 floor = shared != NULL ? pg_atomic_read_u64(&anchor->filter_floor) : NO_FLOOR;
 
-	return floor != 0 && floor <= from;
+	return likely(floor != 0) ? floor : replay_floor();
 }
 
-/* These two say "certainly not logged from this xid on", given filter_covers(). */
+/* These two say "certainly not logged from this xid on", for one that is not below the floor. */
 static inline bool
 filter_clears_all(uint64 from)
 {

@@ -82,7 +82,7 @@ proof_is_well_formed(const Proof *proof, Size size)
 		   (proof->settings_size == 0 || ((const char *) proof)[size - 1] == '\0');
 }
 
-Moment
+static Moment
 proof_moment(const Proof *proof)
 {
 	return (Moment){proof->xmin, proof->xmin + proof->xmax_offset, proof->running_count,
@@ -149,15 +149,14 @@ check_key(LogReader *log, const Proof *proof, int n, uint64 from, const Moment *
 }
 
 static Verdict
-probe_keys(const Proof *proof, uint64 from, const Moment *reader, Snapshot view)
+probe_keys(const Proof *proof, uint64 from, uint64 floor, const Moment *reader, Snapshot view)
 {
-	bool filtered = filter_covers(from);
 	Verdict verdict = VERDICT_HOLDS;
 	LogReader log;
 
 	changelog_open(&log, view);
 	for (int n = 0; n < proof->key_count && !verdict_is_final(verdict); n++)
-		if (!filtered || !filter_clears(proof->keys[n], from))
+		if (from < floor || !filter_clears(proof->keys[n], from))
 		{
 			Verdict found = check_key(&log, proof, n, from, reader);
 
@@ -182,8 +181,8 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 	Verdict verdict = VERDICT_HOLDS;
 	uint64 settled;
 	uint64 from;
+	uint64 floor;
 
-	filter_start();
 	if ((proof->flags & PROOF_EXACT) == 0)
 		reader = NULL;
 
@@ -192,8 +191,9 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 		view = own_view = snapshot_take_newest();
 	settled = xid_widen(reader != NULL ? reader->xmin : view->xmin);
 	from = reader != NULL ? Min(*proven, settled) : *proven;
+	floor = filter_catch_up();
 
-	if (!proof_undisturbed_since(proof, from))
+	if (!proof_undisturbed_since(proof, from, floor))
 	{
 		Moment computed = proof_moment(proof);
 		Moment moment;
@@ -202,7 +202,7 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 			view = own_view = snapshot_take_newest();
 		if (reader != NULL)
 			moment = moment_of(reader);
-		verdict = probe_keys(proof, from, reader != NULL ? &moment : NULL, view);
+		verdict = probe_keys(proof, from, floor, reader != NULL ? &moment : NULL, view);
 		if (verdict == VERDICT_AHEAD && moments_agree(&computed, &moment))
 			verdict = VERDICT_HOLDS;
 	}

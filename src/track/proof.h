@@ -64,7 +64,6 @@ typedef enum Verdict
 
 extern Proof *proof_build(const ProofParts *parts);
 extern bool proof_is_well_formed(const Proof *proof, Size size);
-extern Moment proof_moment(const Proof *proof);
 extern List *proof_settings(const Proof *proof);
 extern uint64 fingerprint_start(const Scope *scope);
 extern uint64 fingerprint_add(uint64 fingerprint, uint64 digest);
@@ -97,10 +96,10 @@ verdict_is_final(Verdict verdict)
 
 /* Can shared memory alone tell that none of the keys was logged from this xid on? */
 static inline bool
-proof_undisturbed_since(const Proof *proof, uint64 from)
+proof_undisturbed_since(const Proof *proof, uint64 from, uint64 floor)
 {
-	/* Without the filter, as on a standby, only if no transaction at all could have. */
-	if (!filter_covers(from))
+	/* Without the filter, only if no transaction at all could have. */
+	if (from < floor)
 		return xid_latest_completed() < from && !TransactionIdIsValid(GetTopTransactionIdIfAny());
 	if (filter_clears_all(from))
 		return true;

@@ -21,6 +21,10 @@
 #define MAX_KEYS_PER_READ 1000
 #define MAX_INHERITED_KEYS 4000
 
+/* Past this many calls of one function we depend on all, or a recursion would grow by its square.
+ */
+#define MAX_FAMILY_MEMBERS 64
+
 Recording *recording;
 
 /* Hears of each error, and so of those that the computation goes on to catch. */
@@ -247,6 +251,10 @@ shed_inherited_keys(Recording *into)
 	int kept = 0;
 	bool shed_data;
 
+	keyset_merge_families(set, MAX_FAMILY_MEMBERS);
+	if (set->count <= MAX_INHERITED_KEYS)
+		return;
+
 	for (int i = 0; i < set->count; i++)
 		data_keys += depkey_kind(set->keys[i]) == DEP_DATA;
 	shed_data = data_keys > set->count / 2;
@@ -352,6 +360,7 @@ recording_end(void)
 	ListCell *cell;
 
 	error_context_stack = inner->errors.previous;
+	keyset_merge_families(&inner->inherited_keys, MAX_FAMILY_MEMBERS);
 	if (inner->lookup_failed)
 		record_refusal(inner, "it caught an error about a missing or forbidden object");
 	if (outer == NULL)

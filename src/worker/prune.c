@@ -208,7 +208,7 @@ cut_log(const Pruning *pruning)
 	(void) LockAcquire(&tag, ExclusiveLock, false, false);
 	view = snapshot_take_newest();
 	if (changelog_horizon_in(view) < pruning->horizon)
-		(void) changelog_cut(view, pruning->horizon);
+		changelog_cut(view, pruning->horizon);
 	UnregisterSnapshot(view);
 	batch_end(&batch);
 }

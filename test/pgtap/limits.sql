@@ -1,6 +1,6 @@
 -- Each limit: what is just within it works, and what is past it is computed or refused.
 \ir setup.psql
-SELECT plan(46);
+SELECT plan(50);
 
 SELECT memo_set(repeat('k', 65536), 1);
 SELECT is(memo_get(repeat('k', 65536), 0), 1, 'a key may have 64 kB');
@@ -73,6 +73,15 @@ AS 'BEGIN PERFORM tick(); IF n = 0 THEN RETURN 0; END IF; RETURN 1 + depth(n - 1
 SELECT memo_wrap('depth');
 SELECT gives('depth(100)', 100, 101, 'cached calls nest 100 deep');
 SELECT gives('depth(50) + depth(101)', 151, 1, 'and each level is cached');
+SELECT memo_invalidate('depth', 60);
+SELECT gives('depth(59)', 59, 0, 'invalidating one level spares those below it');
+SELECT gives('depth(101)', 101, 42, 'and ends all above it, which are too deep to list their calls');
+SELECT memo_invalidate('twice', 1), memo_set('unrelated', 1);
+SELECT gives('depth(101)', 101, 0, 'those do not depend on other functions or keys');
+SELECT memo_flush();
+SELECT cmp_ok(max(bytes) FILTER (WHERE resource_primary_key ~ '101'), '<=',
+              max(bytes) FILTER (WHERE resource_primary_key ~ '10\M'), 'a deep entry is no larger than a shallow one')
+FROM memo_entries WHERE calculation_name = 'depth';
 SELECT refuses('depth(-1)', '54001: stack depth limit exceeded');
 SELECT is(sum(pending), 0::numeric, 'endless recursion leaves nothing pending') FROM memo_stats;
 SELECT is_empty($$SELECT FROM pg_locks WHERE locktype = 'userlock' AND pid = pg_backend_pid()$$, 'and no lock');
