@@ -13,9 +13,8 @@
 #include "base/schema.h"
 #include "base/settings.h"
 #include "base/shared.h"
-#include "cache/store.h"
+#include "base/transaction.h"
 #include "track/hooks.h"
-#include "track/writes.h"
 #include "worker/launcher.h"
 
 PG_MODULE_MAGIC;
@@ -27,13 +26,12 @@ _PG_init(void)
 {
 	settings_define();
 	shared_init();
+	transaction_init();
 	generation_init();
 	schema_init();
 
 	survey_init();
-	writes_init();
 	hooks_init();
-	store_init();
 
 	label_init();
 	rewrite_init();

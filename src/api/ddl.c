@@ -17,8 +17,7 @@
 #include "base/sql.h"
 #include "track/writes.h"
 
-/* Rows change unheard while a trigger is off, and under other keys while a column has another type.
- */
+/* Rows change unheard while a trigger is off, and under other keys after a change of type. */
 static bool
 upsets_watches(Node *statement)
 {

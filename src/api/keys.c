@@ -48,8 +48,7 @@ key_argument(FunctionCallInfo fcinfo, int n)
 	return name;
 }
 
-/* The key cannot hold the settings that a computation read, so its value starts with their digest.
- */
+/* The key cannot hold the settings that a computation read, so the value has their digest. */
 static Digest
 context_digest(const Call *call, const List *setting_names)
 {

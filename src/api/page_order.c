@@ -131,10 +131,12 @@ order_query(const char *query, const List *order)
 		appendStringInfo(&sort, "k%d %s NULLS %s, ", i, item->descending ? "DESC" : "ASC",
 						 item->nulls_first ? "FIRST" : "LAST");
 	}
+	/* Each OFFSET keeps an expression from being computed once for each of its uses. */
 	return psprintf(
 		"SELECT item, %s hash, pg_catalog.row_number() OVER w OPERATOR(pg_catalog.-) pg_catalog.rank() OVER w "
 		"FROM (SELECT *, pg_catalog.jsonb_hash_extended(item, 0) AS hash "
-		"FROM (SELECT pg_catalog.to_jsonb(page.*) AS item%s FROM (%s) AS page OFFSET 0) AS items) AS hashed "
+		"FROM (SELECT pg_catalog.to_jsonb(page.*) AS item%s "
+		"FROM (SELECT * FROM (%s) AS given OFFSET 0) AS page OFFSET 0) AS items) AS hashed "
 		"WINDOW w AS (ORDER BY %s hash) ORDER BY %s hash",
 		names.data, keys.data, query, sort.data, sort.data);
 }

@@ -100,8 +100,7 @@ ashmemo_screen(PG_FUNCTION_ARGS)
 	return PointerGetDatum(data->tg_trigtuple);
 }
 
-/* Like regrole and regtype, but a name that is unknown here gives 0 rather than failing the COPY.
- */
+/* Like regrole and regtype, but an unknown name gives 0 rather than failing the COPY. */
 PG_FUNCTION_INFO_V1(ashmemo_role_ref_in);
 Datum
 ashmemo_role_ref_in(PG_FUNCTION_ARGS)

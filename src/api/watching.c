@@ -91,7 +91,7 @@ ashmemo_unwatch(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
-/* For memo_watched: the bookkeeping can outlive the triggers, as it does through pg_upgrade. */
+/* For memo_watched: the bookkeeping can outlive the triggers, as when they are disabled. */
 PG_FUNCTION_INFO_V1(ashmemo_is_watched);
 Datum
 ashmemo_is_watched(PG_FUNCTION_ARGS)

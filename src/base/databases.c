@@ -17,6 +17,7 @@
 #include "base/databases.h"
 #include "base/guard.h"
 #include "base/schema.h"
+#include "base/transaction.h"
 
 #define LAUNCHER_RESTART_S 1
 #define LAUNCHER_RETRY_US USECS_PER_SEC
@@ -26,8 +27,6 @@ typedef struct Registration
 	Oid oid;
 	Database *database;
 } Registration;
-
-static bool upkeep_at_commit;
 
 static dshash_table *
 databases(void)
@@ -162,23 +161,17 @@ database_request_upkeep(void)
 }
 
 static void
-transaction_event(XactEvent event, void *arg)
+transaction_event(XactEvent event)
 {
-	if (event == XACT_EVENT_COMMIT && upkeep_at_commit)
+	if (event == XACT_EVENT_COMMIT)
 		pg_atomic_write_u32(&database_mine()->has_work, 1);
-	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT)
-		upkeep_at_commit = false;
 }
 
 /* For work that a worker cannot see before this transaction commits. */
 void
 database_request_upkeep_at_commit(void)
 {
-	static bool registered;
-
-	if (!registered)
-		RegisterXactCallback(transaction_event, NULL);
-	registered = true;
-	upkeep_at_commit = database_mine() != NULL;
+	if (database_mine() != NULL)
+		transaction_follow(transaction_event);
 	database_keep_served();
 }

@@ -61,8 +61,7 @@ typedef struct FrontEnd
 	/* Run the calculation, and keep its result.  The recording is NULL in a bypass. */
 	void (*compute)(Call *call, Recording *record);
 
-	/* Append that result.  If it is too large, stop anywhere past the limit.  False: do not store.
-	 */
+	/* Append that result, or stop anywhere past the limit.  False: do not store it. */
 	bool (*encode)(Call *call, Recording *record, StringInfo value, Size limit);
 
 	/* Complete the label, and record the keys by which users can invalidate the call. */

@@ -23,8 +23,7 @@
 
 #define IMPLIED_STRINGS 3
 
-/* What the cache, the calculation and the resource usually are, so that most entries need not say.
- */
+/* What the cache, the calculation and the resource usually are, so most entries need not say. */
 static const char *
 implied_string(const Proof *proof, int n)
 {

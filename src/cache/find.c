@@ -188,27 +188,30 @@ find_in_table(Call *call, Finding *finding)
 bool
 find_entry(Call *call, Finding *finding)
 {
+	bool table_holds = false;
 	Resident resident;
 
 	*finding = (Finding){0};
 
 	/* What was computed after a memo_delete that has not committed must not hide the value. */
-	if (call->kind == ENTRY_NAMED && find_in_table(call, finding) &&
-		finding->entry->kind == ENTRY_STORED)
+	if (call->kind == ENTRY_NAMED)
+	{
+		table_holds = find_in_table(call, finding);
+		if (table_holds && finding->entry->kind == ENTRY_STORED)
+			return true;
+	}
+
+	if (!memory_get(call->hash, &resident, false) || resident.entry->hollow ||
+		!entry_has_key(resident.entry, &call->key))
+		return call->kind == ENTRY_NAMED ? table_holds : find_in_table(call, finding);
+
+	*finding = (Finding){.entry = resident.entry, .proven = resident.proven, .in_memory = true};
+	if (judge(call, finding, NULL))
 		return true;
 
-	if (memory_get(call->hash, &resident, false) && !resident.entry->hollow &&
-		entry_has_key(resident.entry, &call->key))
-	{
-		*finding = (Finding){.entry = resident.entry, .proven = resident.proven, .in_memory = true};
-		if (judge(call, finding, NULL))
-			return true;
-
-		/* On a primary the table has nothing newer, but it may have been proved further. */
-		if (finding->verdict != VERDICT_PRUNED && !RecoveryInProgress())
-			return false;
-	}
-	return find_in_table(call, finding);
+	/* On a primary the table has nothing newer, but it may have been proved further. */
+	return (finding->verdict == VERDICT_PRUNED || RecoveryInProgress()) &&
+		   find_in_table(call, finding);
 }
 
 /* Bring an entry from the table into memory: whole if that can be, else just to count its hits. */

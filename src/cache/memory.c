@@ -72,8 +72,7 @@ memory_bytes_stored(void)
 	return bytes_stored;
 }
 
-/* What DSA takes for an entry.  It sets 64 kB aside for each size in use, so a small area gets few.
- */
+/* What DSA takes for an entry.  Each size in use sets 64 kB aside, so a small area gets few. */
 static Size
 allocation_size(const Entry *entry)
 {

@@ -13,6 +13,7 @@
 #include "base/errand.h"
 #include "base/settings.h"
 #include "base/timeout.h"
+#include "base/transaction.h"
 #include "cache/memory.h"
 #include "cache/store.h"
 #include "track/hooks.h"
@@ -41,7 +42,7 @@ end_pending(void)
 }
 
 static void
-transaction_event(XactEvent event, void *arg)
+transaction_event(XactEvent event)
 {
 	if (event != XACT_EVENT_ABORT && event != XACT_EVENT_PARALLEL_ABORT)
 		return;
@@ -50,17 +51,12 @@ transaction_event(XactEvent event, void *arg)
 	recording = NULL;
 }
 
-void
-store_init(void)
-{
-	RegisterXactCallback(transaction_event, NULL);
-}
-
 static void
 begin_pending(Stats *stats)
 {
 	MemoryContext context = MemoryContextSwitchTo(TopMemoryContext);
 
+	transaction_follow(transaction_event);
 	pending = lappend(pending, stats);
 	stats_add(stats, COUNTER_PENDING, 1);
 	MemoryContextSwitchTo(context);

@@ -19,7 +19,6 @@ typedef struct Parcel
 	Entry entry;
 } Parcel;
 
-extern void store_init(void);
 extern bool compute_and_store(Call *call, Flight *flight, const Entry *resumed);
 extern bool compute_for_comparison(Call *call, StringInfo value);
 

@@ -123,8 +123,7 @@ changelog_open(LogReader *reader, Snapshot view)
 	reader->table = table_open(schema->changes, AccessShareLock);
 	reader->index = index_open(schema->changes_index, AccessShareLock);
 
-	/* Scanning with the view itself would take predicate locks, which every writer would run into.
-	 */
+	/* A scan with the view itself would take predicate locks, and writers would run into them. */
 	reader->view = view;
 	InitNonVacuumableSnapshot(reader->undead, GlobalVisTestFor(reader->table));
 	reader->scan = index_beginscan(reader->table, reader->index, &reader->undead, NULL, 2, 0);

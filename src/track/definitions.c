@@ -43,8 +43,8 @@
 
 #include "base/compat.h"
 #include "base/digest.h"
+#include "track/plans.h"
 #include "track/surveyor.h"
-#include "track/unsettled.h"
 #include "track/watch.h"
 
 /* Returns one row's share of a digest. */

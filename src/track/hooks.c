@@ -91,14 +91,22 @@ record_plan(QueryDesc *query)
 	}
 }
 
+static pg_noinline void
+start_recorded(QueryDesc *query, int flags)
+{
+	record_plan(query);
+	next_start(query, flags);
+	if (recording->refusal == NULL)
+		scans_observe(query);
+}
+
 static void
 executor_start(QueryDesc *query, int flags)
 {
 	if (unlikely(recording != NULL) && recording->refusal == NULL)
-		record_plan(query);
-	next_start(query, flags);
-	if (unlikely(recording != NULL) && recording->refusal == NULL)
-		scans_observe(query);
+		start_recorded(query, flags);
+	else
+		next_start(query, flags);
 	if (query->estate->es_opened_result_relations != NIL)
 		writes_take_shortcut(query->estate);
 }
@@ -107,6 +115,9 @@ static pg_noinline void
 run_on_stack(EXECUTOR_RUN_PARAMETERS)
 {
 	Running this = {query->plannedstmt, running};
+
+	if (unlikely(recording != NULL) && !scans_are_observed(query))
+		record_refusal(recording, "it fetches from a cursor that was opened outside it");
 
 	running = &this;
 	PG_TRY();
@@ -123,11 +134,9 @@ run_on_stack(EXECUTOR_RUN_PARAMETERS)
 static void
 executor_run(EXECUTOR_RUN_PARAMETERS)
 {
-	if (unlikely(recording != NULL) && !scans_are_observed(query))
-		record_refusal(recording, "it fetches from a cursor that was opened outside it");
-
 	/* A plain SELECT without users' functions can lead to no cached call. */
-	if (query->plannedstmt->invalItems == NIL && query->operation == CMD_SELECT)
+	if (recording == NULL && query->plannedstmt->invalItems == NIL &&
+		query->operation == CMD_SELECT)
 		next_run(EXECUTOR_RUN_ARGUMENTS);
 	else
 		run_on_stack(EXECUTOR_RUN_ARGUMENTS);

@@ -54,8 +54,7 @@ definitions_changed(const Recording *finished)
 	return false;
 }
 
-/* Replace each read that has become coarse by one of its whole table, which then covers the rest.
- */
+/* Replace each read that has become coarse by one of its whole table, which covers the rest. */
 static List *
 settle_reads(Recording *finished)
 {

@@ -9,20 +9,17 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "pgtime.h"
-#include "utils/plancache.h"
 #include "utils/snapmgr.h"
 
-#include "base/digest.h"
 #include "base/generation.h"
 #include "track/changelog.h"
+#include "track/plans.h"
 #include "track/record.h"
 
 #define MAX_KEYS_PER_READ 1000
 #define MAX_INHERITED_KEYS 4000
 
-/* Past this many calls of one function we depend on all, or a recursion would grow by its square.
- */
+/* Past this many calls of a function we depend on all, or a recursion would grow quadratically. */
 #define MAX_FAMILY_MEMBERS 64
 
 Recording *recording;
@@ -119,42 +116,6 @@ has_root(const Recording *into, Root root)
 	return false;
 }
 
-/*
- * The server keeps a cached plan although a function that was folded into it is
- * replaced, a new object hides one that it uses, a role loses a right, or its literals would now be
- * read in another time zone.  Other backends must not get such a plan's result.
- */
-static void
-discard_stale_plans(const Scope *scope, Root root, uint64 digest)
-{
-	typedef struct
-	{
-		uint64 key;
-		uint64 digest;
-	} Planned;
-	static HTAB *planned_under;
-	static uint64 discarded_at;
-	uint64 key = mix(scope->id, root_id(root));
-	uint64 literals = mix(mix((uintptr_t) session_timezone, DateOrder), IntervalStyle);
-	uint64 now = mix(literals, generation_changes());
-	Planned *planned;
-	bool known;
-
-	if (planned_under == NULL)
-		planned_under =
-			hash_create("ashmemo plans", 64,
-						&(HASHCTL){.keysize = sizeof(uint64), .entrysize = sizeof(Planned)},
-						HASH_ELEM | HASH_BLOBS);
-	planned = hash_search(planned_under, &key, HASH_ENTER, &known);
-	digest = mix(literals, digest);
-	if ((!known || planned->digest != digest) && discarded_at != now)
-	{
-		ResetPlanCache();
-		discarded_at = now;
-	}
-	planned->digest = digest;
-}
-
 /* Depend on a catalog object as it is now.  The first root usually covers most others. */
 void
 record_root(Recording *into, Root root)
@@ -173,7 +134,7 @@ record_root(Recording *into, Root root)
 		record_unwatchable(into, survey->unwatchable);
 	record_settings(into, survey->settings);
 	if (into->refusal == NULL)
-		discard_stale_plans(into->scope, root, survey->digest);
+		plans_discard_stale(into->scope, root, survey->digest);
 
 	context = MemoryContextSwitchTo(into->memory);
 	surveyed = palloc(sizeof(SurveyedRoot));

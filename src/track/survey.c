@@ -28,8 +28,8 @@
 
 #include "base/digest.h"
 #include "base/generation.h"
+#include "track/plans.h"
 #include "track/surveyor.h"
-#include "track/unsettled.h"
 
 typedef struct SurveyKey
 {
@@ -40,7 +40,7 @@ typedef struct SurveyKey
 void
 survey_init(void)
 {
-	unsettled_init();
+	plans_init();
 	definitions_init();
 }
 

@@ -20,7 +20,7 @@ typedef struct Surveyor
 	List *words;	  /* each is looked up in each of the namespaces */
 	List *namespaces; /* on the search path, or mentioned */
 
-	/* See unsettled.c. */
+	/* See plans.c. */
 	bool calls_sql_function;
 	const char *unsettled;
 } Surveyor;

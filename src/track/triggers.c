@@ -164,6 +164,18 @@ watch_attach(Oid relation, Watch watch, bool pinned)
 		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch), sql_datum(BOOLOID, BoolGetDatum(pinned))));
 }
 
+/* Put a pinned watch's triggers back, unless memo_unwatch() came first. */
+void
+watch_restore(Oid relation, Watch watch)
+{
+	LockRelationOid(relation, ShareRowExclusiveLock);
+	if (sql_run("SELECT FROM ashmemo.watches "
+				"WHERE (relation, attnum, order_attnum) = ($1, $2, $3) AND pinned",
+				SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch)))
+			.count > 0)
+		watch_attach(relation, watch, true);
+}
+
 /* Note that an entry relies on a watch. */
 void
 watch_renew(Oid relation, Watch watch, TimestampTz now)

@@ -16,6 +16,7 @@
 
 #include "base/compat.h"
 #include "base/schema.h"
+#include "base/transaction.h"
 #include "track/changelog.h"
 #include "track/watch.h"
 #include "track/writes.h"
@@ -55,6 +56,8 @@ typedef struct TriggerState
 static List *written_tables;
 static Written *buckets[BUCKETS];
 
+static void end_writes(XactEvent event);
+
 static Written *
 written_table(Oid relation)
 {
@@ -66,6 +69,7 @@ written_table(Oid relation)
 		if (written->relation == relation)
 			return written;
 
+	transaction_follow(end_writes);
 	context = MemoryContextSwitchTo(TopTransactionContext);
 	written = palloc0(sizeof(Written));
 	written->relation = relation;
@@ -315,7 +319,7 @@ log_table(Written *written)
 						 1);
 }
 
-static pg_noinline void
+static void
 end_writes(XactEvent event)
 {
 	List *tables = written_tables;
@@ -330,17 +334,4 @@ end_writes(XactEvent event)
 		schema_find() != NULL)
 		foreach (cell, tables)
 			log_table(lfirst(cell));
-}
-
-static void
-transaction_event(XactEvent event, void *arg)
-{
-	if (written_tables != NIL)
-		end_writes(event);
-}
-
-void
-writes_init(void)
-{
-	RegisterXactCallback(transaction_event, NULL);
 }

@@ -7,7 +7,6 @@
 
 #include "nodes/execnodes.h"
 
-extern void writes_init(void);
 extern void writes_take_shortcut(EState *estate);
 extern void writes_note_all_rows(Oid relation);
 

@@ -106,8 +106,7 @@ rank_candidates(const Cache *cache, Candidate *candidates, int64 count, Snapshot
 		qsort(candidates, count, sizeof(Candidate), compare_ranks);
 }
 
-/* A tenth of the entries at a time until within max_entries, and past max_bytes down to min_bytes.
- */
+/* A tenth at a time until within max_entries, and past max_bytes down to min_bytes. */
 static int64
 count_victims(const Cache *cache, const Candidate *candidates, int64 count)
 {

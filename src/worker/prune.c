@@ -1,6 +1,6 @@
 /*
  * prune.c
- *	  Keeping the change log bounded, and ending watches that nothing needs.
+ *	  Keeping the change log bounded.
  *
  * The horizon stays below every running transaction and snapshot.  Before it
  * moves, each entry that the rows below it ended is removed, so those that
@@ -10,23 +10,18 @@
 #include "postgres.h"
 
 #include "access/table.h"
-#include "catalog/pg_type.h"
 #include "storage/procarray.h"
-#include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
 #include "base/databases.h"
-#include "base/guard.h"
 #include "base/locks.h"
 #include "base/schema.h"
-#include "base/settings.h"
-#include "base/sql.h"
 #include "cache/memory.h"
 #include "track/changelog.h"
-#include "track/triggers.h"
 #include "worker/prune.h"
 #include "worker/sweep.h"
+#include "worker/watches.h"
 
 /* With more distinct keys than this to prune, every entry is checked against the log itself. */
 #define MAX_KEYS_IN_MEMORY (4 * 1024 * 1024)
@@ -133,71 +128,6 @@ carry_over_memory(Pruning *pruning)
 }
 
 static void
-detach(void *arg)
-{
-	WantedWatch *idle = arg;
-
-	(void) set_config_option("lock_timeout", WATCH_LOCK_TIMEOUT, PGC_SUSET, PGC_S_SESSION,
-							 GUC_ACTION_LOCAL, true, 0, false);
-	watch_detach(idle->relation, &idle->watch);
-}
-
-/* Renew the watches that are needed, and return those that have been idle for too long. */
-static List *
-review_watches(Pruning *pruning)
-{
-	TimestampTz now = clock_now();
-	SqlRows watches =
-		sql_run("SELECT relation, attnum, order_attnum, "
-				"       NOT pinned AND needed_at < $1 - $2 * interval '1 s' "
-				"       OR NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) "
-				"FROM ashmemo.watches",
-				SQL_ARGUMENTS(sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now)),
-							  sql_datum(INT4OID, Int32GetDatum(settings.watch_idle_s))));
-	List *idle = NIL;
-
-	keyset_compact(&pruning->needed_watches);
-	for (int64 i = 0; i < watches.count; i++)
-	{
-		Root root = root_of(ROOT_READ, DatumGetObjectId(sql_value(&watches, i, 1, NULL)));
-
-		root.column = DatumGetInt16(sql_value(&watches, i, 2, NULL));
-		root.order = DatumGetInt16(sql_value(&watches, i, 3, NULL));
-		if (keyset_contains(&pruning->needed_watches, root_id(root)))
-			watch_renew(root.oid, root_watch(root), now);
-		else if (DatumGetBool(sql_value(&watches, i, 4, NULL)))
-		{
-			MemoryContext context = MemoryContextSwitchTo(pruning->memory);
-			WantedWatch *watch = palloc(sizeof(WantedWatch));
-
-			*watch = (WantedWatch){root.oid, root_watch(root)};
-			idle = lappend(idle, watch);
-			MemoryContextSwitchTo(context);
-		}
-	}
-	return idle;
-}
-
-static void
-end_idle_watches(Pruning *pruning)
-{
-	ListCell *cell;
-	List *idle;
-	Batch batch;
-
-	batch_begin(&batch);
-	idle = review_watches(pruning);
-	batch_end(&batch);
-
-	foreach (cell, idle)
-	{
-		batch_begin(&batch);
-		(void) guard_subtransaction(detach, lfirst(cell), DEBUG1, "end a watch");
-		batch_end(&batch);
-	}
-}
-
-static void
 cut_log(const Pruning *pruning)
 {
 	LOCKTAG tag = lock_tag(LOCK_PRUNE, 0);
@@ -241,7 +171,8 @@ prune(bool leave_recent)
 	/* Whoever holds a dead row may roll back, and it must not come back without its changes. */
 	if (removal.busy == 0 && pruning.keys.count > 0)
 		cut_log(&pruning);
-	end_idle_watches(&pruning);
+	watches_end_idle(&pruning.needed_watches);
+	watches_restore_pinned();
 
 	if (database != NULL)
 		database->prune_threshold = Max(LEAST_PRUNE_THRESHOLD, pruning.entries);

@@ -1,6 +1,6 @@
 /*
  * prune.h
- *	  Keeping the change log bounded, and ending watches that nothing needs.
+ *	  Keeping the change log bounded.
  */
 #ifndef ASHMEMO_PRUNE_H
 #define ASHMEMO_PRUNE_H

@@ -24,6 +24,7 @@
 #include "worker/prune.h"
 #include "worker/sweep.h"
 #include "worker/upkeep.h"
+#include "worker/watches.h"
 
 /* Looking for departures reads the whole table, so it gets at most this share of the time. */
 #define LISTENING_SHARE 10
@@ -109,6 +110,8 @@ visit(Database *database)
 	bool size_is_due = has_passed(database->size_swept_at, settings.size_sweep_interval_ms, now);
 	bool sweeps_are_ours = !sweeps_are_scheduled();
 
+	if (database->finished_visits == 0)
+		watches_restore_pinned();
 	flush_pending(false);
 	serve_listeners(database);
 

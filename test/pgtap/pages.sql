@@ -1,6 +1,6 @@
 -- memo_page.
 \ir setup.psql
-SELECT plan(68);
+SELECT plan(69);
 
 CREATE TABLE goods WITH (autovacuum_enabled = off) AS
 SELECT id, nullif(id % 5, 0) AS grade, (ARRAY['a', 'B', 'é', '', 'x,"y', NULL])[1 + id % 6] AS name,
@@ -42,6 +42,8 @@ CREATE FUNCTION bag(items jsonb[]) RETURNS jsonb[] LANGUAGE sql
 RETURN ARRAY(SELECT item FROM unnest(items) AS item ORDER BY item);
 
 SELECT gives(format($$cardinality(walk(%L, '{id}', 7))$$, :'query'), 60, 1, 'all pages cost one run');
+SELECT gives($$(SELECT item FROM memo_page('SELECT twice(4) AS n', '{n}'))$$, '{"n": 8}'::text, 1,
+             'a sort column is computed once');
 SELECT gives(format($$cardinality(walk(%L, '{id}', 11))$$, :'query'), 60, 0, 'and another page size none');
 SELECT is(count(*), 50::bigint, 'a page has 50 rows by default') FROM memo_page(:'query', '{id}');
 SELECT is_empty($$SELECT FROM memo_page('SELECT * FROM goods WHERE false', '{id}')$$, 'no rows give an empty page');
