@@ -9,7 +9,7 @@ from pathlib import Path
 from .cluster import Endpoint
 from .errors import require
 from .libpq import Connection
-from .pgbench import CLIENTS, FEW_TRANSACTIONS, Load
+from .pgbench import CLIENTS, Load
 from .plan import Plan
 from .processes import background, fresh_folder, run
 from .workload import total_query, totals, true_totals
@@ -20,6 +20,7 @@ CACHE_TABLE = "peers.cached_total({})"
 PGMEMCACHE = "peers.memcache_get('total/' || {}::integer)"
 
 PGPOOL_PORT = 9999
+FEWEST_REQUESTS = 400
 
 
 def create_table_peers(plan: Plan, db: Connection) -> None:
@@ -88,7 +89,7 @@ class Redis:
 
     def rate_of_hits(self) -> float:
         # redis-benchmark takes a count, not a time.
-        requests = max(int(self.last_rate * self.plan.seconds), FEW_TRANSACTIONS * CLIENTS)
+        requests = max(int(self.last_rate * self.plan.seconds), FEWEST_REQUESTS)
         output = run("redis-benchmark", "-s", self.socket, "-c", CLIENTS, "-n", requests,
                      "-r", self.plan.customers, "--csv", "GET", "total/__rand_int__")
         require("keyspace_misses:0" in self.command("INFO stats").split(), "Redis missed")

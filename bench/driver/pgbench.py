@@ -1,18 +1,29 @@
-"""Load from pgbench."""
+"""Load from pgbench.
+
+Each load has one pgbench, which is stopped between its turns. So its connections last, as an
+application's do, and no round measures a new backend's first touch of the shared buffers.
+"""
 
 import os
-import re
+import signal
+import subprocess
+import time
+from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
 
 from .cache import counted, settle
 from .cluster import Endpoint
-from .errors import BenchError, require
+from .errors import require
 from .libpq import Connection
 from .plan import Plan
-from .processes import run
+from .processes import background, fresh_folder, wait_until
 
 CLIENTS = 2
-FEW_TRANSACTIONS = 200
+
+# pgbench buffers its log, so only this much more of it is sure to have lines of the present turn.
+TWO_BUFFERS = 2 * 8192
 
 
 @dataclass(frozen=True)
@@ -21,30 +32,50 @@ class Outcome:
     rate: float
 
 
+class TransactionLog:
+    """What one thread of pgbench logs: a line a transaction, which ends with the time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.position = path, 0
+
+    def has_grown(self) -> bool:
+        return self.path.exists() and self.path.stat().st_size >= self.position + TWO_BUFFERS
+
+    def read(self, since: float) -> Outcome:
+        with self.path.open("rb") as file:
+            file.seek(self.position)
+            text = file.read().rpartition(b"\n")[0]
+        self.position += len(text) + 1
+        times = [int(fields[-2]) + int(fields[-1]) / 1e6
+                 for fields in map(bytes.split, text.splitlines())]
+        transactions = sum(moment > since for moment in times)
+        return Outcome(transactions, transactions / (times[-1] - since))
+
+
 @dataclass(frozen=True)
 class Load:
-    plan: Plan
-    endpoint: Endpoint
-    scripts: dict[str, int]  # each with its weight
-    clients: int = CLIENTS
-    protocol: str = "prepared"
-    stretch: int = 1  # how many times the usual length a round has
+    process: subprocess.Popen[bytes]
+    folder: Path
+    logs: list[TransactionLog]
+    seconds: int
+
+    def has_logged(self) -> bool:
+        require(self.process.poll() is None,
+                f"pgbench ended:\n{(self.folder / 'output').read_text()[-2000:]}")
+        return all(log.has_grown() for log in self.logs)
 
     def run(self) -> Outcome:
-        seconds = self.plan.seconds * self.stretch
-        arguments = [f"--time={seconds}" if seconds else f"--transactions={FEW_TRANSACTIONS}"]
-        for number, (script, weight) in enumerate(self.scripts.items()):
-            path = self.plan.private / f"script{number}.sql"
-            path.write_text(f"{script};\n")
-            path.chmod(0o644)
-            arguments.append(f"--file={path}@{weight}")
-        threads = min(self.clients, len(os.sched_getaffinity(0)))
-        output = run("pgbench", "--no-vacuum", f"--protocol={self.protocol}", "-c", self.clients,
-                     "-j", threads, *arguments, self.endpoint.conninfo())
-        found = re.search(r"actually processed: (\d+).*?^tps = ([\d.]+)", output, re.S | re.M)
-        if found is None:
-            raise BenchError(f"pgbench gave no rate:\n{output}")
-        return Outcome(int(found[1]), float(found[2]))
+        started = time.time()
+        self.process.send_signal(signal.SIGCONT)
+        time.sleep(self.seconds)
+        wait_until(self.has_logged, "pgbench")
+        self.process.send_signal(signal.SIGSTOP)
+
+        errors = (self.folder / "output").read_text()
+        require("error" not in errors, f"a client of pgbench failed:\n{errors[-2000:]}")
+        outcomes = [log.read(started) for log in self.logs]
+        return Outcome(sum(each.transactions for each in outcomes),
+                       sum(each.rate for each in outcomes))
 
     def rate(self) -> float:
         return self.run().rate
@@ -56,3 +87,34 @@ class Load:
                 f"expected {outcome.transactions} hits and nothing else, got {counts}")
         settle(db)
         return outcome.rate
+
+
+class Loads(ExitStack):
+    """Starts loads, and ends them with its block."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__()
+        self.plan, self.numbers = plan, count()
+
+    def start(self, endpoint: Endpoint, scripts: dict[str, int], clients: int = CLIENTS,
+              protocol: str = "prepared", stretch: int = 1) -> Load:
+        """Each script has its weight. A round has `stretch` times the usual length."""
+        folder = fresh_folder(self.plan.private / f"load{next(self.numbers)}")
+        threads = min(clients, len(os.sched_getaffinity(0)))
+        files = []
+        for number, (script, weight) in enumerate(scripts.items()):
+            path = folder / f"script{number}.sql"
+            path.write_text(f"{script};\n")
+            path.chmod(0o644)
+            files.append(f"--file={path}@{weight}")
+
+        process = self.enter_context(background(
+            folder / "output", "pgbench", "--no-vacuum", f"--protocol={protocol}", "-c", clients,
+            "-j", threads, "--time=3600", "--log", f"--log-prefix={folder}/log", *files,
+            endpoint.conninfo()))
+        self.callback(process.send_signal, signal.SIGCONT)
+        names = [f"log.{process.pid}", *(f"log.{process.pid}.{n}" for n in range(1, threads))]
+        load = Load(process, folder, [TransactionLog(folder / name) for name in names],
+                    self.plan.seconds * stretch)
+        load.run()
+        return load

@@ -50,7 +50,8 @@ def accepts(path: Path) -> bool:
 
 
 @contextmanager
-def background(log: Path, *command: object, socket: Path | None = None) -> Iterator[None]:
+def background(log: Path, *command: object,
+               socket: Path | None = None) -> Iterator[subprocess.Popen[bytes]]:
     """Keep a program running during the block, which starts once its socket accepts."""
     with log.open("w") as output:
         process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output,
@@ -63,7 +64,7 @@ def background(log: Path, *command: object, socket: Path | None = None) -> Itera
 
     try:
         wait_until(lambda: is_running() and (socket is None or accepts(socket)), str(command[0]))
-        yield
+        yield process
         is_running()
     finally:
         process.terminate()

@@ -41,9 +41,11 @@ def line_count(plan: Plan) -> int:
     return plan.customers * ORDERS_PER_CUSTOMER * LINES_PER_ORDER
 
 
-def unread_line(plan: Plan) -> int:
-    """A line of the one customer that no reader asks for."""
-    return plan.customers
+def unread_write_script(plan: Plan) -> str:
+    """It updates a line of the one customer that no reader asks for."""
+    return (f"\\set line {plan.customers} + {plan.customers + 1} * "
+            f"random(0, {ORDERS_PER_CUSTOMER * LINES_PER_ORDER - 1})\n"
+            f"{update_line('watched', ':line')}")
 
 
 def pick_customer(plan: Plan) -> str:

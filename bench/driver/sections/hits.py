@@ -7,7 +7,7 @@ from .. import peers
 from ..cache import hitting, settle
 from ..errors import require
 from ..libpq import Connection
-from ..pgbench import Load
+from ..pgbench import Load, Loads
 from ..plan import Plan
 from ..report import Bar, Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
@@ -32,24 +32,24 @@ def round_trips(plan: Plan) -> Report:
         warm(plan, db, UNCACHED, *OURS.values())
         peers.create_table_peers(plan, db)
         with (peers.memcached(plan, db) as memcached, peers.redis(plan, db) as redis,
-              peers.pgpool(plan) as pgpool):
+              peers.pgpool(plan) as pgpool, Loads(plan) as loads):
             require(pgpool.totals() == pgpool.totals() == true_totals(plan, db),
                     "Pgpool-II gives wrong totals")
-            pooled = Load(plan, pgpool.endpoint,
-                          {pick_customer(plan) + total_query("watched", ":customer"): 1},
-                          protocol="simple")
+            pooled = loads.start(pgpool.endpoint,
+                                 {pick_customer(plan) + total_query("watched", ":customer"): 1},
+                                 protocol="simple")
             look_up = pick_customer(plan) + peers.MATERIALIZED.format(":customer")[1:-1]
 
             def load(call: str) -> Load:
                 endpoint = (plan.shop.loading() if call in OURS.values()
                             else memcached if call == peers.PGMEMCACHE else plan.shop)
-                return Load(plan, endpoint, {read_script(plan, call): 1})
+                return loads.start(endpoint, {read_script(plan, call): 1})
 
             settle(db)
             rates = interleave(plan.rounds, {
                 EMPTY: load(FLOOR).rate,
                 **{name: partial(load(call).rate_of_hits, db) for name, call in OURS.items()},
-                "materialized view": Load(plan, plan.shop, {look_up: 1}).rate,
+                "materialized view": loads.start(plan.shop, {look_up: 1}).rate,
                 "PL/pgSQL cache table": load(peers.CACHE_TABLE).rate,
                 "pgmemcache": load(peers.PGMEMCACHE).rate,
                 "Redis GET": redis.rate_of_hits,
@@ -108,21 +108,19 @@ def rows(plan: Plan) -> Report:
 
 def many_clients(plan: Plan) -> Report:
     """32 clients on one hot key, and on many keys"""
-    def load(call: str) -> Load:
-        endpoint = plan.shop if call == FLOOR else plan.shop.loading()
-        return Load(plan, endpoint, {read_script(plan, call): 1}, MANY_CLIENTS)
-
-    hot = Load(plan, plan.shop.loading(),
-               {f"\\set customer 7\nSELECT {MEMO_CALL.format(':customer')}": 1}, MANY_CLIENTS)
-    with open_shop(plan) as db:
+    one_key = f"\\set customer 7\nSELECT {MEMO_CALL.format(':customer')}"
+    with open_shop(plan) as db, Loads(plan) as loads:
         warm(plan, db, MEMO_CALL)
+        floor = loads.start(plan.shop, {read_script(plan, FLOOR): 1}, MANY_CLIENTS)
+        hot, scattered = (loads.start(plan.shop.loading(), {script: 1}, MANY_CLIENTS)
+                          for script in (one_key, read_script(plan, MEMO_CALL)))
         settle(db)
         rates = interleave(plan.rounds, {
-            EMPTY: load(FLOOR).rate,
+            EMPTY: floor.rate,
             "ashmemo, one hot key": partial(hot.rate_of_hits, db),
-            f"ashmemo, {plan.customers:,} keys": partial(load(MEMO_CALL).rate_of_hits, db),
+            f"ashmemo, {plan.customers:,} keys": partial(scattered.rate_of_hits, db),
         })
+
     return Report(f"{MANY_CLIENTS} clients", [
-        paragraph("Each round has new connections, so it includes their first calls."),
         comparison(rates, "calls a second", EMPTY, "of the floor"),
     ])

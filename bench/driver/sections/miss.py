@@ -11,19 +11,22 @@ from ..rounds import interleave, ratio
 from ..workload import UNCACHED, open_shop, total_function
 
 TARGET_MICROSECONDS = 300
+STRIDE = 7919
 
 
-def query(call: str, calls: int) -> str:
-    return f"SELECT sum({call.format('c')}) FROM generate_series(0, {calls - 1}) c"
+def query(plan: Plan, call: str, calls: int) -> str:
+    """Its customers are scattered, as those of the other sections' clients are."""
+    customer = f"c * {STRIDE} % {plan.customers}"
+    return f"SELECT sum({call.format(customer)}) FROM generate_series(0, {calls - 1}) c"
 
 
 def costs_of(plan: Plan, db: Connection, plain: Connection, call: str,
              calls: int) -> dict[str, list[float]]:
-    cached = query(f"memo_call({call})", calls)
-    expected = plain.value(query(call, calls))
+    cached = query(plan, f"memo_call({call})", calls)
+    expected = plain.value(query(plan, call, calls))
 
     def plain_cost() -> float:
-        return plain.time(query(call, calls)) / calls * 1e6
+        return plain.time(query(plan, call, calls)) / calls * 1e6
 
     def miss_cost(until_flushed: bool) -> float:
         db.run("SELECT memo_clear()")

@@ -4,7 +4,7 @@ from functools import partial
 
 from ..cache import settle
 from ..errors import require
-from ..pgbench import Load
+from ..pgbench import Loads
 from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
@@ -21,7 +21,7 @@ def measure(plan: Plan) -> Report:
     blocks = [paragraph(f"One client reads all {plan.customers:,} rows, of three columns.")]
     targets = []
 
-    with plan.cluster.running(), plan.cluster.scratch_database() as db:
+    with plan.cluster.running(), plan.cluster.scratch_database() as db, Loads(plan) as loads:
         db.run(f"""CREATE TABLE sales AS SELECT id % {plan.customers} AS customer_id, id AS cents
                    FROM generate_series(1, {plan.customers * 10}) id;
                    CREATE MATERIALIZED VIEW stored AS {QUERY}""")
@@ -33,11 +33,10 @@ def measure(plan: Plan) -> Report:
         settle(db)
 
         for how, read in READS.items():
-            stored = Load(plan, endpoint, {read.format("stored"): 1}, clients=1)
-            cached = Load(plan, endpoint.loading(), {read.format("cached"): 1}, clients=1)
+            stored = loads.start(endpoint, {read.format("stored"): 1}, clients=1)
+            cached = loads.start(endpoint.loading(), {read.format("cached"): 1}, clients=1)
             rates = interleave(plan.rounds, {"materialized view": stored.rate,
-                                             "cached view": partial(cached.rate_of_hits, db)},
-                               warm_up=False)
+                                             "cached view": partial(cached.rate_of_hits, db)})
             blocks.append(comparison(rates, f"reads a second, {how}", "materialized view", "ratio"))
             targets.append(Target(f"view: speed of cached / materialized, {how}",
                                   ratio(rates["cached view"], rates["materialized view"]),

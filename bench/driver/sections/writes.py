@@ -8,8 +8,9 @@ from statistics import median
 
 from .. import peers
 from ..cache import NEXT_VISIT, counted, settle
+from ..cluster import Endpoint
 from ..libpq import Connection
-from ..pgbench import Load
+from ..pgbench import Load, Loads
 from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
@@ -21,23 +22,19 @@ STRETCH = 2
 
 def watched_rate(load: Load, db: Connection) -> float:
     rate = load.rate()
-    settle(db, NEXT_VISIT if load.plan.seconds else 0)
+    settle(db, NEXT_VISIT if load.seconds else 0)
     return rate
 
 
 def mixed(plan: Plan) -> Report:
     """95% reads and 5% single-row writes: throughput and hit rate"""
-    cached = Load(plan, plan.shop.loading(),
-                  {read_script(plan, MEMO_CALL): 95, write_script(plan, "watched"): 5},
-                  stretch=STRETCH)
-    uncached = Load(plan, plan.shop, {read_script(plan, "plain.customer_total({})"): 95,
-                                      write_script(plan, "plain"): 5}, stretch=STRETCH)
     hit_shares: list[float] = []
 
-    with open_shop(plan, {"synchronous_commit": "off"}) as db, peers.pgpool(plan) as pgpool:
-        pooled = Load(plan, pgpool.endpoint,
-                      {pick_customer(plan) + total_query("plain", ":customer"): 95,
-                       write_script(plan, "plain"): 5}, protocol="simple", stretch=STRETCH)
+    with (open_shop(plan, {"synchronous_commit": "off"}) as db, peers.pgpool(plan) as pgpool,
+          Loads(plan) as loads):
+        def start(endpoint: Endpoint, read: str, schema: str, protocol: str = "prepared") -> Load:
+            return loads.start(endpoint, {read: 95, write_script(plan, schema): 5},
+                               protocol=protocol, stretch=STRETCH)
 
         def cached_rate() -> float:
             rate, counts = counted(db, partial(watched_rate, cached, db))
@@ -45,6 +42,10 @@ def mixed(plan: Plan) -> Report:
             return rate
 
         warm(plan, db, MEMO_CALL)
+        cached = start(plan.shop.loading(), read_script(plan, MEMO_CALL), "watched")
+        uncached = start(plan.shop, read_script(plan, "plain.customer_total({})"), "plain")
+        pooled = start(pgpool.endpoint, pick_customer(plan) + total_query("plain", ":customer"),
+                       "plain", "simple")
         settle(db)
         rates = interleave(plan.rounds, {"ashmemo": cached_rate, "uncached": uncached.rate,
                                          "Pgpool-II query cache": pooled.rate})
@@ -70,11 +71,11 @@ def writers(plan: Plan) -> Report:
                         a copy of the table, and do not load ashmemo. Rounds take
                         {plan.seconds * STRETCH} s.""")]
     targets = []
-    with open_shop(plan) as db:
+    with open_shop(plan) as db, Loads(plan) as loads:
         for commit, bound, aim in ("off", 0.80, 0.95), ("on", 0.93, None):
             endpoint = plan.shop.setting("synchronous_commit", commit)
-            plain = Load(plan, endpoint, {write_script(plan, "plain"): 1}, stretch=STRETCH)
-            watched = Load(plan, endpoint, {write_script(plan, "watched"): 1}, stretch=STRETCH)
+            plain, watched = (loads.start(endpoint, {write_script(plan, schema): 1}, stretch=STRETCH)
+                              for schema in ("plain", "watched"))
             warm(plan, db, MEMO_CALL)
             settle(db)
             rates = interleave(plan.rounds, {"unwatched": plain.rate,
