@@ -7,11 +7,14 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/pg_extension.h"
+#include "storage/lmgr.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
 #include "base/errand.h"
 #include "base/generation.h"
+#include "base/schema.h"
 #include "cache/callback.h"
 #include "worker/batch.h"
 
@@ -23,7 +26,11 @@ batch_begin(Batch *batch)
 		AllocSetContextCreate(CurrentMemoryContext, "ashmemo batch", ALLOCSET_DEFAULT_SIZES);
 	batch->outer = MemoryContextSwitchTo(batch->memory);
 	if (batch->own_transaction)
+	{
+		/* DROP EXTENSION takes this lock first too, and then our tables' in an order of its own. */
 		helper_begin();
+		LockDatabaseObject(ExtensionRelationId, schema_get()->extension, 0, AccessShareLock);
+	}
 
 	generation_refresh();
 	table_begin(&batch->table);
