@@ -1,6 +1,6 @@
 -- Odd calls that must end in an error, and ways in which one role could reach another's rights.
 \ir setup.psql
-SELECT plan(13);
+SELECT plan(19);
 CREATE ROLE regress_guard_a;
 CREATE ROLE regress_guard_b;
 
@@ -75,6 +75,25 @@ BEGIN;
 DO $$BEGIN PERFORM memo_delete('k'); PERFORM memo_get_or_set('k', masked('computed')); END$$;
 ROLLBACK;
 SELECT is(memo_get('k'), 'committed', 'nor does a value computed after its delete');
+
+CREATE FUNCTION leakproof(text) RETURNS boolean LANGUAGE sql STABLE LEAKPROOF AS 'SELECT true';
+SELECT throws_ok($$SELECT memo_wrap('leakproof')$$, '0A000', NULL,
+                 'a LEAKPROOF function, which sees hidden rows, is not wrapped');
+
+SELECT throws_like(format($$SECURITY LABEL FOR ashmemo ON FUNCTION price IS '{"format": 1, "ttl_us": %s}'$$, ttl),
+                   '%ttl_us%', 'a label cannot have a ttl of ' || ttl)
+FROM unnest('{9223372036854775807,-9223372036854775807}'::bigint[]) AS ttl;
+SELECT lives_ok('SELECT array_agg(ttl) FROM memo_calculations', 'which would break memo_calculations for all');
+
+-- Every writer of a watched table inserts into the log, and would conflict with a predicate lock there.
+DO $$BEGIN PERFORM memo_set('tagged', 1, tags => '{t}'); END$$;
+BEGIN ISOLATION LEVEL SERIALIZABLE;
+DO $$BEGIN PERFORM FROM person; PERFORM memo_invalidate_tag('t'); END$$;
+SELECT is(memo_has('tagged'), false, 'a SERIALIZABLE transaction reads the log');
+SELECT results_eq($$SELECT DISTINCT relation::regclass::text FROM pg_locks
+                    WHERE mode = 'SIReadLock' AND pid = pg_backend_pid() AND relation::regclass::text ~ 'person|changes'$$,
+                  ARRAY['person'], 'without a predicate lock on it');
+COMMIT;
 
 SET client_min_messages = warning;
 DROP OWNED BY regress_guard_a, regress_guard_b CASCADE;
