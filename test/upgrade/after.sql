@@ -1,0 +1,75 @@
+-- On the new server: what before.sql left.
+SET client_min_messages = warning;
+SET track_functions = pl;
+CREATE EXTENSION pgtap;
+SELECT no_plan();
+
+SELECT bag_eq('TABLE state', 'TABLE state_before', 'options and the listed values are kept');
+SELECT is_empty($$SELECT * FROM memo_entries WHERE calculation_name <> 'memo_set'$$, 'no computed entry is valid');
+
+-- Calculations.  The first write comes before anything has asked for a watch.
+SET ROLE keeper;
+SELECT gives($$memo_call(twice(1), freshness => 'ttl')$$, 2, 1, 'not even one that reads no table');
+UPDATE item SET amount = 11 WHERE id = 1;
+SELECT all_give(11, 1, 'computes at first');
+SELECT count(outcome(call)) FROM calls, generate_series(1, 2);
+SELECT all_give(11, 0, 'then hits');
+UPDATE item SET amount = 41 WHERE id = 2;
+SELECT all_give(11, 0, 'outlives a write to other rows');
+UPDATE item SET amount = 12 WHERE id = 1;
+SELECT all_give(12, 1, 'follows a write to its own');
+INSERT INTO item VALUES (3, 1, 100);
+SELECT gives('SELECT state FROM folded(1)', 112, 1, 'a fold applies just the new event');
+SELECT is(reversed(t), 'cba', 'a compiled function works') FROM (VALUES ('abc'), ('abc')) AS v (t);
+SELECT results_eq($$SELECT misses, hits FROM memo_stats WHERE calculation_name = 'reversed'$$,
+                  'VALUES (1::bigint, 1::bigint)', 'and is cached');
+
+-- Watches
+SELECT is((SELECT columns FROM memo_watched WHERE relation = 'item'::regclass), '{customer}',
+          'a table that calls read is watched again');
+SELECT memo_watch('pinned', '{k}');
+SELECT is((SELECT (columns, pinned)::text FROM memo_watched WHERE relation = 'pinned'::regclass), '({k},t)',
+          'memo_watch can be repeated');
+CREATE FUNCTION count_pinned() RETURNS bigint LANGUAGE plpgsql STABLE
+AS 'BEGIN PERFORM tick(); RETURN (SELECT count(*) FROM pinned WHERE k = 1); END';
+SELECT gives('memo_call(count_pinned())', 0, runs, 'and its watch serves') FROM unnest('{1,0}'::int[]) AS runs;
+INSERT INTO pinned VALUES (1);
+SELECT gives('memo_call(count_pinned())', 1, 1, 'and reports a write');
+
+-- Values
+SELECT format('SELECT ok(memo_has(%1$L) AND memo_get(%1$L, CASE WHEN false THEN %1$s END)::text '
+              'IS NOT DISTINCT FROM (%1$s)::text, %2$L)', literal, 'keeps ' || literal)
+FROM literals \gexec
+SELECT is(memo_has(key), false, key || ' does not come back')
+FROM unnest('{untagged before,deleted before,expired}'::text[]) AS key;
+SELECT is(keys_of('default', 'before'), 'tagged again', 'a value set after its tag''s invalidation stays');
+SELECT is(memo_delete('deleted'), true, 'memo_delete finds a value');
+SELECT is(memo_has('deleted'), false, 'and removes it');
+SELECT memo_set('replaced', 2);
+SELECT is(memo_get('replaced'), '2', 'memo_set replaces one');
+SELECT is(keys_of('default', 'ü') || ', ' || keys_of('common', 'ü'), 'tagged, tagged', 'values have their tags');
+SELECT memo_invalidate_tag('ü');
+SELECT is(memo_has('tagged', cache), false, 'memo_invalidate_tag ends the value in the cache ' || cache)
+FROM unnest('{default,common}'::text[]) AS cache;
+SET ROLE other;
+SELECT is(memo_get('tagged'), '2', 'but not another role''s');
+RESET ROLE;
+
+-- Upkeep
+SELECT memo_set('m', 1, cache => 'small');
+SELECT memo_sweep();
+SELECT becomes($$keys_of('small')$$, 'a m', 'a cache keeps its limit and its ranking');
+SELECT becomes('SELECT string_agg(gone::text, '' '') FROM gone', '(z,size)', 'and its on_evict');
+SELECT is(memo_get('cleared', cache => 'common'), '1', 'a sweep spares the values that hold');
+SELECT memo_clear('common'), memo_invalidate_tag('ü');
+SELECT is(memo_has('cleared', 'common'), false, 'memo_clear does not');
+SET ROLE other;
+SELECT is(memo_has('tagged'), false, 'and a superuser''s memo_invalidate_tag reaches every role');
+RESET ROLE;
+
+DROP VIEW state, calling;
+SELECT memo_unwrap('folded');
+DROP EXTENSION ashmemo;
+SELECT gives(call, 112, 1, 'works without the extension: ' || call) FROM calls WHERE call !~ 'memo_|calling|folded';
+
+SELECT * FROM finish();
