@@ -109,6 +109,8 @@ DROP TABLE elsewhere.item;
 DROP SCHEMA elsewhere;
 
 -- Settings that the code reads: unset, empty and set differ, and others do not matter
+-- Behind EXECUTE, a backend remembers a setting only until its catalog caches are dropped
+SET harness.keep_caches = on;
 CALL cache($$current_setting('app.colour', true)$$);
 SET app.colour = ''; :look
 SET app.colour = 'red'; :look
@@ -138,3 +140,4 @@ ALTER FUNCTION fixed_size SET app.size = 'huge'; :look
 SET app.hidden = 1; :varied
 SET app.hidden = 2; :varied
 SET app.hidden = 1; :varied
+RESET harness.keep_caches;

@@ -104,6 +104,8 @@ GRANT regress_staff TO regress_bob; :alice
 REVOKE regress_staff FROM regress_bob;
 
 -- A tenant setting in a policy's helper: each tenant hits, under a key of its own
+-- Behind EXECUTE, a backend remembers the setting only until its catalog caches are dropped
+SET harness.keep_caches = on;
 CREATE FUNCTION tenant() RETURNS int LANGUAGE plpgsql STABLE
 AS $$BEGIN RETURN nullif(current_setting('app.tenant', true), ''); END$$;
 ALTER POLICY own ON doc USING (tenant = tenant());
@@ -159,6 +161,7 @@ SET ROLE regress_staff; SELECT outcome('as_owner()');
 RESET SESSION AUTHORIZATION;
 SET SESSION AUTHORIZATION regress_bob; SELECT outcome('as_owner()');
 RESET SESSION AUTHORIZATION;
+RESET harness.keep_caches;
 
 -- The session's user is renamed while another role is set
 GRANT regress_staff TO regress_bob;

@@ -8,7 +8,9 @@ use Ashmemo qw(new_cluster runs);
 use Test::More;
 
 plan skip_all => 'needs /proc' if !-r '/proc/self/status';
-plan skip_all => 'AddressSanitizer holds on to freed memory' if $ENV{ASAN_OPTIONS};
+
+# AddressSanitizer would keep freed memory from being used again.
+local $ENV{ASAN_OPTIONS} = join ':', $ENV{ASAN_OPTIONS} // (), 'quarantine_size_mb=0', 'thread_local_quarantine_size_kb=0';
 
 my $ROWS = $ENV{BULK_ROWS} // 500_000;
 my $SMALL = 20_000;
