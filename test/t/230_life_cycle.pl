@@ -361,6 +361,7 @@ subtest 'pg_upgrade' => sub {
 
     $node->safe_psql('postgres', "DROP DATABASE $_") for @others;
     is(cached('shop')->[1], '', 'everything hits before');
+    sql('postgres', "CREATE TABLE unread (k int); SELECT memo_watch('unread', '{k}')");
     $node->stop;
 
     $new->init(extra => ['--encoding=UTF8', '--locale=C']);
@@ -379,6 +380,8 @@ subtest 'pg_upgrade' => sub {
     is_copy('sql_ascii_in_utf8', $in_own_schema, 'upgraded, in the schema ashmemo');
     like(sql('shop', 'SELECT relation, columns FROM memo_watched'), qr/^item\|.*Cüstomer/m,
         'the table is watched');
+    ok($node->poll_query_until('postgres', "SELECT columns = '{k}' AND pinned FROM memo_watched"),
+        'and so is one that only memo_watch asked for');
     removable('shop', $unwrapped, 'DROP EXTENSION ashmemo');
 };
 

@@ -27,9 +27,15 @@ SELECT results_eq($$SELECT misses, hits FROM memo_stats WHERE calculation_name =
 -- Watches
 SELECT is((SELECT columns FROM memo_watched WHERE relation = 'item'::regclass), '{customer}',
           'a table that calls read is watched again');
-SELECT memo_watch('pinned', '{k}');
+DO $$
+BEGIN
+    FOR attempt IN 1..1200 LOOP
+        EXIT WHEN EXISTS (SELECT FROM memo_watched WHERE relation = 'pinned'::regclass AND columns <> '{}' AND whole_table);
+        PERFORM pg_sleep(0.05);
+    END LOOP;
+END $$;
 SELECT is((SELECT (columns, pinned)::text FROM memo_watched WHERE relation = 'pinned'::regclass), '({k},t)',
-          'memo_watch can be repeated');
+          'a worker brings back the watch of memo_watch');
 CREATE FUNCTION count_pinned() RETURNS bigint LANGUAGE plpgsql STABLE
 AS 'BEGIN PERFORM tick(); RETURN (SELECT count(*) FROM pinned WHERE k = 1); END';
 SELECT gives('memo_call(count_pinned())', 0, runs, 'and its watch serves') FROM unnest('{1,0}'::int[]) AS runs;
