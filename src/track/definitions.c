@@ -234,11 +234,14 @@ read_column(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	Form_pg_attribute form = (Form_pg_attribute) GETSTRUCT(row);
 	uint64 traits[] = {form->attnum,	 form->atttypid,	 (uint32) form->atttypmod,
 					   form->attnotnull, form->attcollation, (uint8) form->attgenerated};
+	uint64 digest = mix_string(mix_bytes(0, traits, sizeof(traits)), NameStr(form->attname));
 
 	if (form->attnum > 0 && !form->attisdropped)
 		surveyor_reach(surveyor, ROOT_TYPE, form->atttypid);
-	return mix_varlena(mix_string(mix_bytes(0, traits, sizeof(traits)), NameStr(form->attname)),
-					   ATTNUM, row, Anum_pg_attribute_attacl);
+
+	/* Recent servers keep a version among the options, and refuse a row value of an older one. */
+	digest = mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attoptions);
+	return mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attacl);
 }
 
 /* A virtual generated column is computed when it is read. */

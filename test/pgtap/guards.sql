@@ -1,6 +1,6 @@
 -- Odd calls that must end in an error, and ways in which one role could reach another's rights.
 \ir setup.psql
-SELECT plan(19);
+SELECT plan(23);
 CREATE ROLE regress_guard_a;
 CREATE ROLE regress_guard_b;
 
@@ -98,4 +98,14 @@ COMMIT;
 SET client_min_messages = warning;
 DROP OWNED BY regress_guard_a, regress_guard_b CASCADE;
 DROP ROLE regress_guard_a, regress_guard_b;
+-- A server that stamps row values with their type's version refuses one from before any change.
+CREATE TYPE stamped AS (n integer);
+CREATE FUNCTION stamp() RETURNS stamped[] LANGUAGE plpgsql STABLE
+AS 'BEGIN PERFORM tick(); RETURN ARRAY[ROW(1)::stamped]; END';
+SELECT gives('memo_call(stamp())', '{(1)}'::text, runs, 'a row value is cached') FROM unnest('{1,0}'::integer[]) AS runs;
+ALTER TYPE stamped ALTER ATTRIBUTE n TYPE bigint;
+ALTER TYPE stamped ALTER ATTRIBUTE n TYPE integer;
+SELECT is(memo_call(stamp())::text, '{(1)}', 'and can be read after its type is changed and changed back');
+SELECT gives('memo_call(stamp())', '{(1)}'::text, 0, 'from the cache');
+
 SELECT * FROM finish();
