@@ -42,8 +42,8 @@ def describe(plan: Plan) -> Report:
         The function sums one customer's order lines: a join over
         {plan.customers * ORDERS_PER_CUSTOMER:,} orders and {line_count(plan):,} lines, for
         {plan.customers:,} customers. Unless a section says otherwise, the load is {CLIENTS} pgbench
-        clients with prepared statements and lasting connections, everything talks over Unix sockets, and the server has its
-        defaults but for {settings}."""), paragraph(f"""
+        clients with prepared statements and lasting connections, everything talks over Unix
+        sockets, and the server has its defaults but for {settings}."""), paragraph(f"""
         Contenders take turns: a warm-up, then {plan.rounds} rounds of {plan.seconds} s. A figure is
         the median round, its spread is half the range, and a ratio is the median of the ratios
         within each round. Answers are compared with the plain query's, `memo_stats` confirms hits

@@ -1,6 +1,6 @@
 /*
  * monitor.c
- *	  What the views memo_entries, memo_stats and memo_memory are made of.
+ *	  What memo_entries, memo_stats and memo_memory_used() are made of.
  */
 #include "postgres.h"
 

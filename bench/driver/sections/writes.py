@@ -14,7 +14,7 @@ from ..pgbench import Load, Loads
 from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
-from ..workload import (MEMO_CALL, open_shop, pick_customer, read_script, total_query, warm,
+from ..workload import (FLOOR, MEMO_CALL, open_shop, pick_customer, read_script, total_query, warm,
                         write_script)
 
 STRETCH = 2
@@ -32,8 +32,9 @@ def mixed(plan: Plan) -> Report:
 
     with (open_shop(plan, {"synchronous_commit": "off"}) as db, peers.pgpool(plan) as pgpool,
           Loads(plan) as loads):
-        def start(endpoint: Endpoint, read: str, schema: str, protocol: str = "prepared") -> Load:
-            return loads.start(endpoint, {read: 95, write_script(plan, schema): 5},
+        def start(endpoint: Endpoint, reads: dict[str, int], schema: str,
+                  protocol: str = "prepared") -> Load:
+            return loads.start(endpoint, reads | {write_script(plan, schema): 5},
                                protocol=protocol, stretch=STRETCH)
 
         def cached_rate() -> float:
@@ -42,19 +43,25 @@ def mixed(plan: Plan) -> Report:
             return rate
 
         warm(plan, db, MEMO_CALL)
-        cached = start(plan.shop.loading(), read_script(plan, MEMO_CALL), "watched")
-        uncached = start(plan.shop, read_script(plan, "plain.customer_total({})"), "plain")
-        pooled = start(pgpool.endpoint, pick_customer(plan) + total_query("plain", ":customer"),
+        plain_read = read_script(plan, "plain.customer_total({})")
+        ideal = start(plan.shop, {read_script(plan, FLOOR): 90, plain_read: 5}, "plain")
+        cached = start(plan.shop.loading(), {read_script(plan, MEMO_CALL): 95}, "watched")
+        uncached = start(plan.shop, {plain_read: 95}, "plain")
+        pooled = start(pgpool.endpoint,
+                       {pick_customer(plan) + total_query("plain", ":customer"): 95},
                        "plain", "simple")
         settle(db)
-        rates = interleave(plan.rounds, {"ashmemo": cached_rate, "uncached": uncached.rate,
+        rates = interleave(plan.rounds, {"ceiling": ideal.rate, "ashmemo": cached_rate,
+                                         "uncached": uncached.rate,
                                          "Pgpool-II query cache": pooled.rate})
         # After all those writes, every total must still be right.
         warm(plan, db, MEMO_CALL)
 
     return Report("95% reads, 5% single-row writes", [
         paragraph(f"""A write updates a random order line, with `synchronous_commit` off. Only
-                  ashmemo's tables are watched. Rounds take {plan.seconds * STRETCH} s."""),
+                  ashmemo's tables are watched. The ceiling stands for an exact cache that costs
+                  nothing: for each write, one read computes, and the other reads call the empty
+                  function. Rounds take {plan.seconds * STRETCH} s."""),
         comparison(rates, "statements a second", "uncached", "times uncached"),
     ], [
         Target("mixed: ashmemo / uncached", ratio(rates["ashmemo"], rates["uncached"]),
