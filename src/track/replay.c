@@ -124,7 +124,7 @@ inserted_columns(XLogReaderState *reader, PGAlignedBlock *image)
 	return (const char *) row + row->t_hoff;
 }
 
-/* False if the WAL cannot be read. */
+/* False if the WAL cannot be read, or the log may have been in another tablespace for a while. */
 static bool
 raise_slots(XLogReaderState *reader, XLogRecPtr end, RelFileLocator log)
 {
@@ -134,7 +134,7 @@ raise_slots(XLogReaderState *reader, XLogRecPtr end, RelFileLocator log)
 		const char *columns;
 		char *problem;
 
-		if (XLogReadRecord(reader, &problem) == NULL)
+		if (XLogReadRecord(reader, &problem) == NULL || XLogRecGetRmid(reader) == RM_DBASE_ID)
 			return false;
 		if (!inserts_into(reader, log))
 			continue;

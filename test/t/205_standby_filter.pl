@@ -10,7 +10,7 @@ use Test::More;
 my $CUSTOMERS = 200;
 my $primary = new_cluster('primary', allows_streaming => 1,
     conf => ['autovacuum = off', 'max_standby_streaming_delay = -1', 'max_prepared_transactions = 2',
-        'wal_keep_size = 128MB']);
+        'wal_keep_size = 128MB', 'allow_in_place_tablespaces = on']);
 
 $primary->safe_psql('postgres', <<"SQL");
 CREATE TABLE line AS SELECT i AS customer, 1 AS amount FROM generate_series(0, $CUSTOMERS) AS i;
@@ -79,4 +79,16 @@ for my $case (@cases) {
 }
 
 $reader->quit;
+
+# Nobody can be connected to a database that moves.
+$primary->safe_psql('postgres', q{CREATE TABLESPACE other LOCATION ''});
+my $count_wrong = 'SELECT wrong FROM call_all()';
+$primary->wait_for_catchup($standby, 'replay', $primary->lsn('flush'));
+$standby->safe_psql('postgres', $count_wrong) for 1 .. 2;
+$primary->safe_psql('template1', 'ALTER DATABASE postgres SET TABLESPACE other');
+$primary->safe_psql('postgres', $write);
+$primary->safe_psql('template1', 'ALTER DATABASE postgres SET TABLESPACE pg_default');
+$primary->wait_for_catchup($standby, 'replay', $primary->lsn('flush'));
+is($standby->safe_psql('postgres', $count_wrong), 0, 'a write while the database was in another tablespace');
+
 done_testing();
