@@ -89,7 +89,7 @@ record_call(Computation *computation)
 	computation->label = (Label){call->cache->name, call->calculation->name,
 								 call->calculation->resource, "", call->tags};
 	call->front_end->describe(call, record, &computation->label);
-	if (call->kind == ENTRY_CALL && running_with_borrowed_rights())
+	if (call->kind == ENTRY_CALL && running_on_hidden_rows())
 		computation->label.primary_key = "(hidden)";
 	if (computation->resumed != NULL)
 		record_entry(record, entry_proof(computation->resumed), computation->resumed->expires_at,

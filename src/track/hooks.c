@@ -18,7 +18,7 @@
 #include "track/watch.h"
 #include "track/writes.h"
 
-/* The queries that are being executed, the innermost first. */
+/* The queries that are being executed, the innermost first.  The plainest are left out. */
 typedef struct Running
 {
 	const PlannedStmt *plan;
@@ -131,20 +131,31 @@ run_on_stack(EXECUTOR_RUN_PARAMETERS)
 	PG_END_TRY();
 }
 
+static bool
+reads_through_view(const PlannedStmt *plan)
+{
+	ListCell *cell;
+
+	foreach (cell, plan->permInfos)
+		if (OidIsValid(((RTEPermissionInfo *) lfirst(cell))->checkAsUser))
+			return true;
+	return false;
+}
+
 static void
 executor_run(EXECUTOR_RUN_PARAMETERS)
 {
-	/* A plain SELECT without users' functions can lead to no cached call. */
-	if (recording == NULL && query->plannedstmt->invalItems == NIL &&
-		query->operation == CMD_SELECT)
-		next_run(EXECUTOR_RUN_ARGUMENTS);
-	else
+	/* A domain's check can lead a view to a cached call, although its plan names no function. */
+	if (recording != NULL || query->plannedstmt->invalItems != NIL ||
+		query->operation != CMD_SELECT || reads_through_view(query->plannedstmt))
 		run_on_stack(EXECUTOR_RUN_ARGUMENTS);
+	else
+		next_run(EXECUTOR_RUN_ARGUMENTS);
 }
 
-/* Does a query under way read, through a view, what the current user could not read directly? */
+/* Does a query under way handle a table that the current user may not read in full? */
 bool
-running_with_borrowed_rights(void)
+running_on_hidden_rows(void)
 {
 	ListCell *cell;
 
@@ -153,8 +164,7 @@ running_with_borrowed_rights(void)
 		{
 			RTEPermissionInfo *access = lfirst(cell);
 
-			if (OidIsValid(access->checkAsUser) && access->checkAsUser != GetUserId() &&
-				access->requiredPerms != 0 &&
+			if (access->requiredPerms != 0 &&
 				(pg_class_aclcheck(access->relid, GetUserId(), ACL_SELECT) != ACLCHECK_OK ||
 				 check_enable_rls(access->relid, InvalidOid, true) == RLS_ENABLED))
 				return true;

@@ -8,7 +8,7 @@
 #include "nodes/parsenodes.h"
 
 extern void hooks_init(void);
-extern bool running_with_borrowed_rights(void);
+extern bool running_on_hidden_rows(void);
 extern void record_tree(Node *tree);
 
 #endif

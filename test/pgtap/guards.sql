@@ -1,6 +1,6 @@
 -- Odd calls that must end in an error, and ways in which one role could reach another's rights.
 \ir setup.psql
-SELECT plan(23);
+SELECT plan(26);
 CREATE ROLE regress_guard_a;
 CREATE ROLE regress_guard_b;
 
@@ -42,6 +42,32 @@ SELECT is(masked, '6789', 'a role reads through a view') FROM masked_person;
 DO $$BEGIN PERFORM memo_flush(); END$$;
 SELECT results_eq($$SELECT resource_primary_key FROM memo_entries WHERE calculation_name = 'masked'$$,
                   ARRAY['(hidden)'], 'its entry does not show the argument that the view hides');
+RESET ROLE;
+
+CREATE FUNCTION is_valid(text) RETURNS boolean LANGUAGE plpgsql STABLE AS 'BEGIN RETURN length($1) > 3; END';
+CREATE DOMAIN valid_number AS text CHECK (is_valid(VALUE));
+CREATE VIEW by_domain AS SELECT right(number::valid_number, 1) FROM person;
+CREATE VIEW by_query AS SELECT word FROM person, ts_stat(format('SELECT is_valid(%L)::text::tsvector', number || '0'));
+GRANT SELECT ON by_domain, by_query TO regress_guard_a;
+DO $$BEGIN PERFORM memo_wrap('is_valid'); END$$;
+SET ROLE regress_guard_a;
+DO $$BEGIN PERFORM * FROM by_domain; PERFORM * FROM by_query; END$$;
+DO $$BEGIN PERFORM memo_flush(); END$$;
+SELECT results_eq($$SELECT resource_primary_key FROM memo_entries WHERE calculation_name = 'is_valid'$$,
+                  ARRAY['(hidden)', '(hidden)'], 'nor if the view''s plan does not name the function');
+RESET ROLE;
+
+CREATE FUNCTION is_open(text) RETURNS boolean LANGUAGE plpgsql STABLE AS 'BEGIN RETURN $1 = ''open''; END';
+CREATE TABLE paper AS SELECT unnest('{open,secret}'::text[]) AS title;
+ALTER TABLE paper ENABLE ROW LEVEL SECURITY;
+CREATE POLICY only_open ON paper USING (is_open(title));
+GRANT SELECT ON paper TO regress_guard_a;
+DO $$BEGIN PERFORM memo_wrap('is_open'); END$$;
+SET ROLE regress_guard_a;
+SELECT results_eq('TABLE paper', ARRAY['open'], 'a policy calls a wrapped function');
+DO $$BEGIN PERFORM memo_flush(); END$$;
+SELECT results_eq($$SELECT resource_primary_key FROM memo_entries WHERE calculation_name = 'is_open'$$,
+                  ARRAY['(hidden)', '(hidden)'], 'whose entries do not show the rows that it hides');
 RESET ROLE;
 
 CREATE FUNCTION price(n int) RETURNS numeric LANGUAGE plpgsql STABLE AS 'BEGIN RETURN n * 1.5; END';
