@@ -164,16 +164,16 @@ watch_attach(Oid relation, Watch watch, bool pinned)
 		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch), sql_datum(BOOLOID, BoolGetDatum(pinned))));
 }
 
-/* Put a pinned watch's triggers back, unless memo_unwatch() came first. */
-void
-watch_restore(Oid relation, Watch watch)
+/* Takes the lock that keeps the answer true.  A watch on a table that is gone is not pinned. */
+bool
+watch_is_pinned(Oid relation, Watch watch)
 {
 	LockRelationOid(relation, ShareRowExclusiveLock);
-	if (sql_run("SELECT FROM ashmemo.watches "
-				"WHERE (relation, attnum, order_attnum) = ($1, $2, $3) AND pinned",
-				SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch)))
-			.count > 0)
-		watch_attach(relation, watch, true);
+	return get_rel_relkind(relation) == RELKIND_RELATION &&
+		   sql_run("SELECT FROM ashmemo.watches "
+				   "WHERE (relation, attnum, order_attnum) = ($1, $2, $3) AND pinned",
+				   SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch)))
+				   .count > 0;
 }
 
 /* Note that an entry relies on a watch. */

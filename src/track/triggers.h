@@ -13,7 +13,7 @@
 #define WATCH_LOCK_TIMEOUT "50ms"
 
 extern void watch_attach(Oid relation, Watch watch, bool pinned);
-extern void watch_restore(Oid relation, Watch watch);
+extern bool watch_is_pinned(Oid relation, Watch watch);
 extern void watch_renew(Oid relation, Watch watch, TimestampTz now);
 extern void watch_detach(Oid relation, const Watch *watch);
 

@@ -62,7 +62,9 @@ detach(void *arg)
 {
 	WantedWatch *idle = arg;
 
-	watch_detach(idle->relation, &idle->watch);
+	/* memo_watch() may have come first. */
+	if (!watch_is_pinned(idle->relation, idle->watch))
+		watch_detach(idle->relation, &idle->watch);
 }
 
 /* Renew the watches that entries need, given as root_id()s, and end those idle for too long. */
@@ -104,7 +106,9 @@ attach(void *arg)
 {
 	WantedWatch *lost = arg;
 
-	watch_restore(lost->relation, lost->watch);
+	/* memo_unwatch() may have come first. */
+	if (watch_is_pinned(lost->relation, lost->watch))
+		watch_attach(lost->relation, lost->watch, true);
 }
 
 /* pg_upgrade keeps our table of watches, but not their triggers. */
