@@ -144,16 +144,18 @@ depend_on_key(const Call *call)
 	if (relation_written_by_me(schema_get()->changes))
 		record_refusal(recording,
 					   "it reads a key, and the transaction has set or invalidated some");
-	record_key(recording, depkey_named(call->hash));
-	record_key(recording, depkey_named_value(call->hash));
+	record_named_key(recording, call->hash);
 }
 
 /* End what was computed under a key, and what was computed from it. */
 static void
 announce_change(const Call *call)
 {
+	Change values[] = {{depkey_named_value(call->hash), NO_MARK},
+					   {depkey_any_named_value(), NO_MARK}};
+
 	changelog_decree(&(DepKey){depkey_named(call->hash)}, 1);
-	changelog_append(&(Change){depkey_named_value(call->hash), NO_MARK}, 1);
+	changelog_append(values, lengthof(values));
 }
 
 /* memo_get_or_set */

@@ -147,7 +147,11 @@ table_evict(Claim *claim, Reason reason)
 
 	/* A calculation that read the key would no longer find it. */
 	if (reason == REASON_SIZE_LIMIT && row_is_named(&claim->row))
-		changelog_append(&(Change){depkey_named(claim->hash), NO_MARK}, 1);
+	{
+		Change changes[] = {{depkey_named(claim->hash), NO_MARK}, {depkey_any_decree(), NO_MARK}};
+
+		changelog_append(changes, lengthof(changes));
+	}
 	memory_drop(claim->hash, row_int(&claim->row, COLUMN_INSERTED_AT));
 	departure_count(&claim->row, reason);
 	departure_announce(&claim->row, reason);

@@ -30,7 +30,8 @@ typedef enum Subject
 	SUBJECT_TAG,
 	SUBJECT_CACHE,
 	SUBJECT_ANY_DECREE,
-	SUBJECT_NAMED_VALUE
+	SUBJECT_NAMED_VALUE,
+	SUBJECT_ANY_NAMED_VALUE
 } Subject;
 
 static DepKey
@@ -107,6 +108,13 @@ DepKey
 depkey_named_value(uint64 key_hash)
 {
 	return make_key(DEP_DATA, SUBJECT_NAMED_VALUE, key_hash, 0);
+}
+
+/* Logged with each of those, for entries that depend on too much data to list. */
+DepKey
+depkey_any_named_value(void)
+{
+	return make_key(DEP_DATA, SUBJECT_ANY_NAMED_VALUE, 0, 0);
 }
 
 /* By the strong hash, so that nobody can make up a tag that reaches another role's values. */

@@ -27,7 +27,8 @@ typedef enum DepKind
  * DEP_MANUAL keys that have the next bit set, and agree in their upper bits.
  */
 #define DEP_FAMILY_BIT ((DepKey) 1 << DEP_KIND_BITS)
-#define DEP_MEMBER_MASK (((DepKey) 1 << 40) - (DEP_FAMILY_BIT << 1))
+#define DEP_FAMILY_SHIFT 40
+#define DEP_MEMBER_MASK (((DepKey) 1 << DEP_FAMILY_SHIFT) - (DEP_FAMILY_BIT << 1))
 
 /* What writers report of a table: that it changed at all, or the values in one column. */
 typedef struct Watch
@@ -65,6 +66,7 @@ extern DepKey depkey_resource(Oid table);
 extern DepKey depkey_record(Oid relation, uint64 primary_key_hash);
 extern DepKey depkey_named(uint64 key_hash);
 extern DepKey depkey_named_value(uint64 key_hash);
+extern DepKey depkey_any_named_value(void);
 extern DepKey depkey_tag(const char *tag, Oid whose);
 extern DepKey depkey_cache(const char *cache);
 extern DepKey depkey_any_decree(void);

@@ -15,6 +15,7 @@
 #define PROOF_EXACT 0x01		   /* has data keys, so the reader's snapshot matters */
 #define PROOF_NEWER_SNAPSHOTS 0x02 /* the computation took snapshots of its own */
 #define PROOF_STORED_VALUE 0x04	   /* of memo_set, not of a computation */
+#define PROOF_READ_NAMED_KEY 0x08  /* some of its data keys may be of no table */
 
 /* Flat, and stored as it is.  The keys are followed by roots, running xids and settings. */
 typedef struct Proof

@@ -231,6 +231,8 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 	add_keys(&parts.keys, &finished->inherited_keys);
 	if (finished->too_many_decrees)
 		keyset_add(&parts.keys, depkey_any_decree(), CurrentMemoryContext);
+	if (finished->too_many_rows && finished->read_named_key)
+		keyset_add(&parts.keys, depkey_any_named_value(), CurrentMemoryContext);
 	keyset_compact(&parts.keys);
 	keyset_compact(&finished->stream_keys);
 	parts.bounded_keys = finished->stream_keys;
@@ -238,6 +240,8 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 	for (int i = 0; i < parts.keys.count; i++)
 		if (depkey_kind(parts.keys.keys[i]) == DEP_DATA)
 			parts.flags = PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0);
+	if (finished->read_named_key)
+		parts.flags |= PROOF_READ_NAMED_KEY;
 	parts.moment = moment_of(finished->snapshot);
 	return stamp(&parts, proven, obstacle);
 }

@@ -239,6 +239,15 @@ record_key(Recording *into, DepKey key)
 		shed_inherited_keys(into);
 }
 
+/* Depend on a key of the user's choice. */
+void
+record_named_key(Recording *into, uint64 key_hash)
+{
+	into->read_named_key = true;
+	record_key(into, depkey_named(key_hash));
+	record_key(into, depkey_named_value(key_hash));
+}
+
 static void
 record_keys(Recording *into, const DepKey *keys, int count)
 {
@@ -275,6 +284,7 @@ record_entry(Recording *into, const Proof *proof, TimestampTz expires_at, bool r
 	record_keys(into, proof->keys + first, proof->key_count - first);
 	record_settings(into, proof_settings(proof));
 
+	into->read_named_key |= (proof->flags & PROOF_READ_NAMED_KEY) != 0;
 	into->newer_snapshots |=
 		(proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 || GetActiveSnapshot() != into->snapshot;
 	into->expires_at = Min(into->expires_at, expires_at);
@@ -337,6 +347,9 @@ recording_end(void)
 	record_settings(outer, inner->settings);
 	record_keys(outer, inner->inherited_keys.keys, inner->inherited_keys.count);
 	outer->too_many_decrees |= inner->too_many_decrees;
+	outer->read_named_key |= inner->read_named_key;
+	if (inner->read_named_key && inner->too_many_rows)
+		record_key(outer, depkey_any_named_value());
 	outer->expires_at = Min(outer->expires_at, inner->expires_at);
 
 	/* To an exact caller, a call by TTL is as good as its entry, whatever it read. */

@@ -51,6 +51,7 @@ struct Recording
 	KeySet inherited_keys; /* of cached calls within this one, and its own decrees */
 	bool too_many_rows;	   /* inherited_keys gave up on data keys */
 	bool too_many_decrees; /* ... or on the others */
+	bool read_named_key;   /* whose value is data, but in no table */
 	bool lookup_failed;	   /* an error was raised about a name or a right */
 	bool row_failed;	   /* ... or about anything else */
 	bool newer_snapshots;
@@ -92,6 +93,7 @@ extern void record_whole_table(Recording *into, Oid relation, Coarseness why);
 extern bool record_value(Recording *into, TableRead *read, uint64 value_hash);
 extern Coarseness read_coarseness(const Recording *from, const TableRead *read);
 extern void record_key(Recording *into, DepKey key);
+extern void record_named_key(Recording *into, uint64 key_hash);
 extern void record_entry(Recording *into, const Proof *proof, TimestampTz expires_at, bool resumed);
 
 extern void check_writable(const char *function);
