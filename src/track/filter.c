@@ -34,7 +34,7 @@ filter_raise(DepKey key, uint64 xid)
 {
 	if (shared_attach())
 	{
-		atomic_raise(&shared->filter[(key >> DEP_KIND_BITS) & shared->filter_mask], xid);
+		atomic_raise(filter_slot(key), xid);
 		atomic_raise(&shared->filter_newest, xid);
 	}
 	else if (anchor != NULL)

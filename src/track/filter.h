@@ -24,6 +24,14 @@ filter_floor(void)
 	return likely(floor != 0) ? floor : replay_floor();
 }
 
+/* The keys of whole families differ only in their upper bits. */
+static inline pg_atomic_uint64 *
+filter_slot(DepKey key)
+{
+	return &shared->filter[((key >> DEP_KIND_BITS) ^ (key >> DEP_FAMILY_SHIFT)) &
+						   shared->filter_mask];
+}
+
 /* These two say "certainly not logged from this xid on", for one that is not below the floor. */
 static inline bool
 filter_clears_all(uint64 from)
@@ -34,7 +42,7 @@ filter_clears_all(uint64 from)
 static inline bool
 filter_clears(DepKey key, uint64 from)
 {
-	return pg_atomic_read_u64(&shared->filter[(key >> DEP_KIND_BITS) & shared->filter_mask]) < from;
+	return pg_atomic_read_u64(filter_slot(key)) < from;
 }
 
 #endif
