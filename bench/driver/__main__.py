@@ -24,7 +24,7 @@ def parse_arguments() -> argparse.Namespace:
         epilog="sections:\n" + "\n".join(f"  {name:10}{section.__doc__}"
                                          for name, section in SECTIONS.items()))
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
-    parser.add_argument("--rounds", type=int, help="rounds for each contender (default: 5)")
+    parser.add_argument("--rounds", type=int, help="rounds for each contender (default: 25)")
     parser.add_argument("--seconds", type=int, help="the length of a round (default: 1)")
     parser.add_argument("--quick", action="store_true",
                         help="tiny data and rounds, only to see that it all works")
@@ -50,7 +50,7 @@ def parse_arguments() -> argparse.Namespace:
 def make_plan(arguments: argparse.Namespace) -> Plan:
     work = Path(os.environ["WORK"]).resolve()
     return Plan(work, Cluster(work / "data", fresh_folder(work / "run"), 5432),
-                rounds=arguments.rounds or (2 if arguments.quick else 5),
+                rounds=arguments.rounds or (2 if arguments.quick else 25),
                 seconds=arguments.seconds or (0 if arguments.quick else 1),
                 quick=arguments.quick)
 

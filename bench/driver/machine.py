@@ -45,6 +45,7 @@ def describe(plan: Plan) -> Report:
         clients with prepared statements and lasting connections, everything talks over Unix
         sockets, and the server has its defaults but for {settings}."""), paragraph(f"""
         Contenders take turns: a warm-up, then {plan.rounds} rounds of {plan.seconds} s. A figure is
-        the median round, its spread is half the range, and a ratio is the median of the ratios
-        within each round. Answers are compared with the plain query's, `memo_stats` confirms hits
-        and misses, and ashmemo's worker finishes before the next contender starts.""")])
+        the median round, and half of the rounds lie within its spread. A
+        ratio is the median of the ratios within each round, with its 95% confidence interval.
+        Answers are compared with the plain query's, `memo_stats` confirms hits and misses, and
+        ashmemo's worker finishes before the next contender starts.""")])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
-from .rounds import ratio, spread
+from .rounds import ratio, ratio_interval, spread
 
 # For "linear": ten times the work may cost half as much again for each unit.
 LINEAR = 15
@@ -30,10 +30,16 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def comparison(samples: dict[str, list[float]], unit: str, base: str, ratio_title: str,
                extra: tuple[str, dict[str, str]] | None = None) -> str:
     """Each contender's median, spread and ratio to one of them; perhaps one more column."""
+    def against_base(name: str) -> str:
+        if name == base:
+            return "1"
+        low, high = ratio_interval(samples[name], samples[base])
+        return f"{figure(ratio(samples[name], samples[base]))} ({figure(low)} to {figure(high)})"
+
     header = ["", unit, "spread", ratio_title] + ([extra[0]] if extra else [])
     return table(header, [
-        [name, figure(median(values)), f"±{spread(values):.0%}",
-         figure(ratio(values, samples[base]))] + ([extra[1].get(name, "")] if extra else [])
+        [name, figure(median(values)), f"±{spread(values):.0%}", against_base(name)]
+        + ([extra[1].get(name, "")] if extra else [])
         for name, values in samples.items()])
 
 

@@ -1,6 +1,7 @@
 """Interleaved rounds, and the statistics over them."""
 
 from collections.abc import Callable, Mapping
+from math import sqrt
 from statistics import median
 from typing import TypeVar
 
@@ -23,10 +24,18 @@ def interleave(rounds: int, contenders: Mapping[str, Callable[[], T]],
 
 
 def spread(samples: list[float]) -> float:
-    """Half the range, as a share of the median."""
-    return (max(samples) - min(samples)) / 2 / median(samples)
+    """Half the range of the middle half, as a share of the median."""
+    ordered, quarter = sorted(samples), len(samples) // 4
+    return (ordered[-1 - quarter] - ordered[quarter]) / 2 / median(samples)
 
 
 def ratio(samples: list[float], base: list[float]) -> float:
     """The median of the ratios within each round."""
     return median(a / b for a, b in zip(samples, base, strict=True))
+
+
+def ratio_interval(samples: list[float], base: list[float]) -> tuple[float, float]:
+    """Where that median lies with about 95% confidence, by the sign test."""
+    ratios = sorted(a / b for a, b in zip(samples, base, strict=True))
+    outside = max(round((len(ratios) - 1.96 * sqrt(len(ratios))) / 2) - 1, 0)
+    return ratios[outside], ratios[-1 - outside]

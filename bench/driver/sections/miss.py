@@ -1,6 +1,7 @@
 """What a miss adds to the plain call."""
 
 from functools import partial
+from statistics import median
 
 from ..cache import hitting, missing, settle
 from ..errors import require
@@ -23,15 +24,22 @@ def query(plan: Plan, call: str, calls: int) -> str:
 def costs_of(plan: Plan, db: Connection, plain: Connection, call: str,
              calls: int) -> dict[str, list[float]]:
     cached = query(plan, f"memo_call({call})", calls)
-    expected = plain.value(query(plan, call, calls))
+    uncached = query(plan, call, calls)
+    expected = plain.value(uncached)
 
-    def plain_cost() -> float:
-        return plain.time(query(plan, call, calls)) / calls * 1e6
-
-    def miss_cost(until_flushed: bool) -> float:
+    def prepare(connection: Connection) -> None:
+        """The function's time depends much on the processor's caches, so all start alike."""
         db.run("SELECT memo_clear()")
         db.run("SELECT memo_sweep()")
         settle(db)
+        connection.run(uncached)
+
+    def plain_cost() -> float:
+        prepare(plain)
+        return plain.time(uncached) / calls * 1e6
+
+    def miss_cost(until_flushed: bool) -> float:
+        prepare(db)
         seconds = missing(db, partial(db.time, cached), calls)
         if until_flushed:
             seconds += db.time("SELECT memo_flush()")
@@ -53,7 +61,7 @@ def measure(plan: Plan) -> Report:
 
     with open_shop(plan) as db, plan.shop.connect() as plain:
         one = costs_of(plan, db, plain, UNCACHED, calls)
-        customers = max(round(TARGET_MICROSECONDS / min(one["plain call"])), 1)
+        customers = max(round(TARGET_MICROSECONDS / median(one["plain call"])), 1)
         members = ", ".join(f"($1 + {i * calls // 2}) % {plan.customers}" for i in range(customers))
         db.run("DROP FUNCTION IF EXISTS group_total")
         db.run(total_function("group_total", "watched", f"ANY (ARRAY[{members}])"))
@@ -65,7 +73,7 @@ def measure(plan: Plan) -> Report:
                   write to the table, for which no caller has to wait."""),
         comparison(one, "µs a call, one customer", "plain call", "times the plain call"),
         paragraph(f"""The target is for a function of {TARGET_MICROSECONDS} µs, which here is the
-                  total of {customers} customers, with as many times the keys."""),
+                  total of {customers} of the customers, with as many times the keys."""),
         comparison(several, "µs a call", "plain call", "times the plain call"),
     ], [Target("miss: time / plain call", ratio(several["miss"], several["plain call"]),
                "at most", 1.15)])

@@ -18,9 +18,7 @@ READS = {"sent to the client": "SELECT * FROM {}",
 def measure(plan: Plan) -> Report:
     """reading a cached view of 10,000 rows"""
     endpoint = plan.cluster.endpoint("scratch")
-    rounds = 3 * plan.rounds
-    blocks = [paragraph(f"""One client reads all {plan.customers:,} rows, of three columns. Its rate
-                        varies much from round to round, so there are {rounds}.""")]
+    blocks = [paragraph(f"One client reads all {plan.customers:,} rows, of three columns.")]
     targets = []
 
     with plan.cluster.running(), plan.cluster.scratch_database() as db, Loads(plan) as loads:
@@ -37,8 +35,8 @@ def measure(plan: Plan) -> Report:
         for how, read in READS.items():
             stored = loads.start(endpoint, {read.format("stored"): 1}, clients=1)
             cached = loads.start(endpoint.loading(), {read.format("cached"): 1}, clients=1)
-            rates = interleave(rounds, {"materialized view": stored.rate,
-                                        "cached view": partial(cached.rate_of_hits, db)})
+            rates = interleave(plan.rounds, {"materialized view": stored.rate,
+                                             "cached view": partial(cached.rate_of_hits, db)})
             blocks.append(comparison(rates, f"reads a second, {how}", "materialized view", "ratio"))
             targets.append(Target(f"view: speed of cached / materialized, {how}",
                                   ratio(rates["cached view"], rates["materialized view"]),
