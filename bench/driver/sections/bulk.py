@@ -9,7 +9,7 @@ from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
 
-MOST_ROUNDS = 3
+MOST_ROUNDS = 11
 CACHED = "SELECT memo_call(order_quantity(1))"
 
 
