@@ -36,13 +36,19 @@ $standby->init_from_backup($primary, 'base', has_streaming => 1);
 $standby->start;
 my $reader = $standby->background_psql('postgres');
 
+# A last commit has all WAL sent at once, also what a command logs after its own commit.
+sub catch_up {
+    $primary->safe_psql('postgres', 'INSERT INTO noise VALUES (0)');
+    $primary->wait_for_catchup($standby, 'replay', $primary->lsn('flush'));
+    return;
+}
+
 # Run SQL on the primary and then every call on the standby. Returns wrong values, misses and probes.
 sub calls_after {
     my ($sql) = @_;
 
-    # A last commit has the WAL sent at once.
-    $primary->safe_psql('postgres', "$sql; INSERT INTO noise VALUES (0)");
-    $primary->wait_for_catchup($standby, 'replay', $primary->lsn('flush'));
+    $primary->safe_psql('postgres', $sql);
+    catch_up();
     return split /\|/, $reader->query_safe('SELECT * FROM call_all()');
 }
 
@@ -83,12 +89,12 @@ $reader->quit;
 # Nobody can be connected to a database that moves.
 $primary->safe_psql('postgres', q{CREATE TABLESPACE other LOCATION ''});
 my $count_wrong = 'SELECT wrong FROM call_all()';
-$primary->wait_for_catchup($standby, 'replay', $primary->lsn('flush'));
+catch_up();
 $standby->safe_psql('postgres', $count_wrong) for 1 .. 2;
 $primary->safe_psql('template1', 'ALTER DATABASE postgres SET TABLESPACE other');
 $primary->safe_psql('postgres', $write);
 $primary->safe_psql('template1', 'ALTER DATABASE postgres SET TABLESPACE pg_default');
-$primary->wait_for_catchup($standby, 'replay', $primary->lsn('flush'));
+catch_up();
 is($standby->safe_psql('postgres', $count_wrong), 0, 'a write while the database was in another tablespace');
 
 done_testing();
