@@ -117,6 +117,8 @@ SET app.colour = 'red'; :look
 SET app.size = 'small'; :look
 SET App.Colour = 'blue'; :look
 SET app.colour = 'red'; :look
+CREATE TABLE analyzed AS SELECT 1 AS n; :look
+ANALYZE analyzed; :look
 
 -- The setting is read in a nested call that hits, or in SQL that comes from a table
 CREATE TABLE rule AS SELECT $$current_setting('app.size')$$ AS expression;
