@@ -6,9 +6,10 @@ use warnings;
 
 use Exporter qw(import);
 use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT_OK = qw(new_cluster runs wait_for);
+our @EXPORT_OK = qw(log_has_no_error new_cluster runs wait_for);
 
 # A started cluster with the extension in the database "postgres". "conf" is a list of
 # settings, and other options go to init(). PRELOAD in the environment preloads the library.
@@ -41,6 +42,15 @@ sub wait_for {
     my ($node, $query, $description, $database) = @_;
 
     return ok($node->poll_query_until($database // 'postgres', $query), $description);
+}
+
+# A test that shows the errors and crashes in a cluster's log, if there are any.
+sub log_has_no_error {
+    my ($node) = @_;
+    my @errors = grep { /ERROR:|terminated by signal/ } split /^/, slurp_file($node->logfile);
+
+    local $Test::Builder::Level = $Test::Builder::Level + 1;
+    return is(join(q{}, @errors), q{}, 'no error in the log of ' . $node->name);
 }
 
 1;

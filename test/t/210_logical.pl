@@ -3,8 +3,7 @@
 use strict;
 use warnings;
 
-use Ashmemo qw(new_cluster runs wait_for);
-use PostgreSQL::Test::Utils;
+use Ashmemo qw(log_has_no_error new_cluster runs wait_for);
 use Test::More;
 
 my $publisher = new_cluster('publisher', allows_streaming => 'logical',
@@ -52,12 +51,17 @@ $subscriber->safe_psql('postgres', "SELECT total(1), memo_set('early', 'subscrib
 gives($subscriber, 'SELECT total(1)', 0, 0, 'a hit on the empty table');
 my $salt = $subscriber->safe_psql('postgres', 'SELECT salt FROM ashmemo.installation');
 
-$subscriber->safe_psql('postgres',
-    "CREATE SUBSCRIPTION everything CONNECTION '@{[ $publisher->connstr ]} dbname=postgres' "
-      . 'PUBLICATION everything WITH (streaming, two_phase)');
-$subscriber->wait_for_subscription_sync($publisher, 'everything');
-wait_for($subscriber, "SELECT subtwophasestate = 'e' FROM pg_subscription", 'the subscription is up');
+my $subscribe = "CREATE SUBSCRIPTION everything CONNECTION '@{[ $publisher->connstr ]} dbname=postgres' "
+  . 'PUBLICATION everything';
+$subscriber->safe_psql('postgres', $subscribe);
+wait_for($subscriber, "SELECT bool_and(srsubstate = 'r') FROM pg_subscription_rel", 'the tables are copied');
 gives($subscriber, 'SELECT total(1)', 10, 1, 'the initial copy ends the entry');
+
+# After an initial copy, two_phase would restart the apply worker, and the new one logs an error
+# if it asks for the replication origin before the old one has let go. Without a copy it is on at once.
+$subscriber->safe_psql('postgres',
+    "DROP SUBSCRIPTION everything; $subscribe WITH (streaming, two_phase, copy_data = false)");
+is($subscriber->safe_psql('postgres', 'SELECT subtwophasestate FROM pg_subscription'), 'e', 'two_phase is on');
 
 my @changes = (
     ['INSERT', 'INSERT INTO line VALUES (3, 1, 5)', 'total(1)', 15],
@@ -111,7 +115,6 @@ SQL
 
 replicate('UPDATE line SET amount = 91');
 gives($subscriber, 'SELECT total(9)', 91, 1, 'replication goes on after all that');
-unlike(slurp_file($_->logfile), qr/ERROR:|terminated by signal/,
-    'no error in the log of the ' . $_->name) for $publisher, $subscriber;
+log_has_no_error($_) for $publisher, $subscriber;
 
 done_testing();

@@ -3,8 +3,7 @@
 use strict;
 use warnings;
 
-use Ashmemo qw(new_cluster runs wait_for);
-use PostgreSQL::Test::Utils;
+use Ashmemo qw(log_has_no_error new_cluster runs wait_for);
 use Test::More;
 
 # With these intervals a worker is nearly always on its way into each database.
@@ -44,6 +43,6 @@ wait_for($node, 'SELECT memo_memory_used() = 0', 'the entries of dropped databas
 
 runs($node, 'SELECT total(1)', 'db5');
 wait_for($node, 'SELECT count(*) = 1 FROM memo_entries', 'workers still serve the database that is left', 'db5');
-unlike(slurp_file($node->logfile), qr/ERROR:|terminated by signal/, 'no error in the log');
+log_has_no_error($node);
 
 done_testing();
