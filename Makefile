@@ -3,7 +3,7 @@ EXTVERSION = 0.1.0
 DATA = $(wildcard ashmemo--*.sql)
 
 MODULE_big = ashmemo
-OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c))
+OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c src/*/*/*.c))
 PG_CPPFLAGS = -Isrc
 
 REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
@@ -31,7 +31,7 @@ endif
 
 PROVE_FLAGS += -I test/perl
 
-$(OBJS): $(wildcard src/*/*.h)
+$(OBJS): $(wildcard src/*/*.h src/*/*/*.h)
 
 .PHONY: pgtapcheck tapcheck dist
 

@@ -6,15 +6,15 @@
 
 #include "fmgr.h"
 
-#include "api/label.h"
-#include "api/rewrite.h"
-#include "api/view_scan.h"
+#include "api/common/label.h"
+#include "api/call/rewrite.h"
+#include "api/view/view_scan.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
 #include "base/shared.h"
 #include "base/transaction.h"
-#include "track/hooks.h"
+#include "track/read/hooks.h"
 #include "worker/launcher.h"
 
 PG_MODULE_MAGIC;

@@ -14,7 +14,7 @@
 /* The log may grow by this many rows between prunings, or by more if there are many entries. */
 #define LEAST_PRUNE_THRESHOLD 20000
 
-/* How far a standby's filter has followed the change log.  See track/replay.c. */
+/* How far a standby's filter has followed the change log.  See track/log/replay.c. */
 typedef struct Replayed
 {
 	pg_atomic_uint64 storage;  /* of the log, which VACUUM FULL replaces */

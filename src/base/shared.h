@@ -27,7 +27,7 @@ typedef struct Anchor
 	int tranche;
 	dsm_handle segment;
 
-	pg_atomic_uint64 filter_floor; /* see track/filter.c */
+	pg_atomic_uint64 filter_floor; /* see track/log/filter.c */
 
 	pg_atomic_uint32 launcher_pid; /* see base/databases.c */
 	pg_atomic_uint64 launcher_requested_at;
@@ -46,7 +46,7 @@ typedef struct Shared
 
 	pg_atomic_uint64 harmless_xids[HARMLESS_XIDS]; /* see track/snapshot.c */
 
-	pg_atomic_uint64 filter_newest; /* see track/filter.c */
+	pg_atomic_uint64 filter_newest; /* see track/log/filter.c */
 	uint64 filter_mask;
 	pg_atomic_uint64 filter[FLEXIBLE_ARRAY_MEMBER];
 } Shared;

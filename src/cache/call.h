@@ -9,7 +9,7 @@
 #include "cache/entry.h"
 #include "cache/environment.h"
 #include "cache/stats.h"
-#include "track/record.h"
+#include "track/read/record.h"
 
 #define MAX_KEY_SIZE (16 * 1024 * 1024)
 

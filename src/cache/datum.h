@@ -10,7 +10,7 @@
 #include "utils/tuplestore.h"
 
 #include "cache/entry.h"
-#include "track/record.h"
+#include "track/read/record.h"
 
 typedef enum TypeForm
 {

@@ -13,7 +13,7 @@
 #include "cache/departure.h"
 #include "cache/memory.h"
 #include "cache/stats.h"
-#include "track/changelog.h"
+#include "track/log/changelog.h"
 
 static const char *const reason_names[] = {
 	[REASON_EXPIRED] = "expired", [REASON_SIZE_LIMIT] = "size", [REASON_CHANGED] = "changed",

@@ -14,7 +14,7 @@
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/environment.h"
-#include "track/references.h"
+#include "track/catalog/references.h"
 
 #define MAX_ENVIRONMENTS 64
 

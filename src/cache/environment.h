@@ -8,7 +8,7 @@
 #include "lib/stringinfo.h"
 
 #include "base/digest.h"
-#include "track/survey.h"
+#include "track/catalog/survey.h"
 
 /* It lives as long as its generation. */
 typedef struct Environment

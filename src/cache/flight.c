@@ -16,7 +16,7 @@
 #include "base/locks.h"
 #include "base/shared.h"
 #include "cache/flight.h"
-#include "track/record.h"
+#include "track/read/record.h"
 
 /* A deep recursion must not fill the lock table. */
 #define MAX_NESTED_FLIGHTS 16

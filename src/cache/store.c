@@ -10,14 +10,14 @@
 #include "utils/snapmgr.h"
 
 #include "base/databases.h"
-#include "base/errand.h"
+#include "base/helper.h"
 #include "base/settings.h"
 #include "base/timeout.h"
 #include "base/transaction.h"
 #include "cache/memory.h"
 #include "cache/store.h"
-#include "track/hooks.h"
-#include "track/prove.h"
+#include "track/read/hooks.h"
+#include "track/read/record_finish.h"
 
 typedef struct Computation
 {

@@ -21,7 +21,7 @@
 #include "base/schema.h"
 #include "cache/stats.h"
 #include "cache/table.h"
-#include "track/changelog.h"
+#include "track/log/changelog.h"
 
 /* A dirty snapshot is left saying who is changing the row that was found. */
 static bool

@@ -23,7 +23,7 @@
 
 #include "base/digest.h"
 #include "base/schema.h"
-#include "track/changelog.h"
+#include "track/log/changelog.h"
 #include "track/proof.h"
 
 static char *

@@ -7,10 +7,10 @@
 
 #include "access/xact.h"
 
-#include "track/filter.h"
-#include "track/root.h"
+#include "track/log/filter.h"
+#include "track/catalog/root.h"
 #include "track/snapshot.h"
-#include "track/survey.h"
+#include "track/catalog/survey.h"
 
 #define PROOF_EXACT 0x01		   /* has data keys, so the reader's snapshot matters */
 #define PROOF_NEWER_SNAPSHOTS 0x02 /* the computation took snapshots of its own */

@@ -12,7 +12,7 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "base/errand.h"
+#include "base/helper.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "cache/callback.h"

@@ -18,7 +18,7 @@
 #include "utils/lsyscache.h"
 
 #include "base/compat.h"
-#include "base/errand.h"
+#include "base/helper.h"
 #include "base/schema.h"
 #include "base/sql.h"
 

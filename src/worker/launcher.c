@@ -16,7 +16,7 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
-#include "base/errand.h"
+#include "base/helper.h"
 #include "base/settings.h"
 #include "cache/memory.h"
 #include "cache/stats.h"

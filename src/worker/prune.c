@@ -18,10 +18,10 @@
 #include "base/locks.h"
 #include "base/schema.h"
 #include "cache/memory.h"
-#include "track/changelog.h"
+#include "track/log/changelog.h"
 #include "worker/prune.h"
 #include "worker/sweep.h"
-#include "worker/watches.h"
+#include "worker/watch_upkeep.h"
 
 /* With more distinct keys than this to prune, every entry is checked against the log itself. */
 #define MAX_KEYS_IN_MEMORY (4 * 1024 * 1024)

@@ -13,18 +13,18 @@
 #include "tcop/utility.h"
 #include "utils/builtins.h"
 
-#include "base/errand.h"
+#include "base/helper.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
 #include "base/sql.h"
-#include "track/record.h"
+#include "track/read/record.h"
 #include "worker/evict.h"
 #include "worker/flush.h"
 #include "worker/prune.h"
 #include "worker/sweep.h"
 #include "worker/upkeep.h"
-#include "worker/watches.h"
+#include "worker/watch_upkeep.h"
 
 /* Looking for departures reads the whole table, so it gets at most this share of the time. */
 #define LISTENING_SHARE 10

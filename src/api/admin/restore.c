@@ -1,0 +1,129 @@
+/*
+ * restore.c
+ *	  Rows that reach our tables from another database, by a dump or a subscription.
+ */
+#include "postgres.h"
+
+#include "commands/trigger.h"
+#include "miscadmin.h"
+#include "replication/logicalworker.h"
+#include "utils/builtins.h"
+#include "utils/rel.h"
+
+#include "api/keys/keys.h"
+#include "base/schema.h"
+#include "base/sql.h"
+#include "cache/row.h"
+
+/* Give a stored value this cluster's OIDs and xids.  NULL for a row that cannot be used here. */
+static HeapTuple
+import_entry(HeapTuple tuple, TupleDesc descriptor)
+{
+	StringInfoData key;
+	bool is_shared;
+	Entry head;
+	Label label;
+	uint64 hash;
+	Row row;
+
+	row_from_tuple(&row, tuple, descriptor);
+	head = (Entry){.inserted_at = row_int(&row, COLUMN_INSERTED_AT),
+				   .expires_at = row_int(&row, COLUMN_EXPIRES_AT),
+				   .role = DatumGetObjectId(row.values[COLUMN_ROLE]),
+				   .value_type = DatumGetObjectId(row.values[COLUMN_VALUE_TYPE])};
+	if (row_kind(&row) != ENTRY_STORED || row.nulls[COLUMN_KEY])
+		return NULL;
+	if (!OidIsValid(head.role) || !OidIsValid(head.value_type))
+	{
+		ereport(
+			WARNING,
+			(errcode(ERRCODE_UNDEFINED_OBJECT),
+			 errmsg("a value of memo_set is left out, because its role or type does not exist")));
+		return NULL;
+	}
+
+	label = row_label(&row);
+	is_shared = row_is_shared(&row);
+	initStringInfo(&key);
+	hash = named_key(&key, label.cache, is_shared ? InvalidOid : head.role, label.primary_key);
+	row_from_entry(&row, hash,
+				   stored_entry_build(head, &key, is_shared,
+									  row.nulls[COLUMN_TEXT_VALUE]
+										  ? NULL
+										  : TextDatumGetCString(row.values[COLUMN_TEXT_VALUE]),
+									  &label),
+				   (Usage){row_int(&row, COLUMN_ACCESSED_AT), row_int(&row, COLUMN_ACCESS_COUNT)});
+	return heap_form_tuple(descriptor, row.values, row.nulls);
+}
+
+/* A restored default cache takes the place of the one that CREATE EXTENSION made. */
+static void
+import_cache(HeapTuple tuple, TupleDesc descriptor)
+{
+	if (strcmp(SPI_getvalue(tuple, descriptor, 1), DEFAULT_CACHE) == 0)
+		sql_run("DELETE FROM ashmemo.caches WHERE name = 'default'", 0, NULL);
+	config_changed();
+}
+
+/* Fires before each row that SQL writes to any of our tables. */
+PG_FUNCTION_INFO_V1(ashmemo_screen);
+Datum
+ashmemo_screen(PG_FUNCTION_ARGS)
+{
+	TriggerData *data = (TriggerData *) fcinfo->context;
+	const Schema *schema = schema_find();
+	Oid table;
+
+	if (!CALLED_AS_TRIGGER(fcinfo))
+		ereport(ERROR, (errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+						errmsg("this function must be called as a trigger")));
+
+	/* A publication FOR ALL TABLES includes ours, and a subscriber has a cache of its own. */
+	if (IsLogicalWorker())
+		return PointerGetDatum(NULL);
+
+	/* No grant, on a table or on a view of it, must let a role plant a value or a callback. */
+	if (!has_privs_of_role(GetUserId(), data->tg_relation->rd_rel->relowner))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, RelationGetRelationName(data->tg_relation));
+	if (TRIGGER_FIRED_BY_UPDATE(data->tg_event))
+		return PointerGetDatum(data->tg_newtuple);
+
+	table = RelationGetRelid(data->tg_relation);
+	if (schema != NULL && TRIGGER_FIRED_BY_INSERT(data->tg_event))
+	{
+		if (table == schema->entries)
+			return PointerGetDatum(
+				import_entry(data->tg_trigtuple, RelationGetDescr(data->tg_relation)));
+		if (table == schema->caches)
+			import_cache(data->tg_trigtuple, RelationGetDescr(data->tg_relation));
+	}
+	return PointerGetDatum(data->tg_trigtuple);
+}
+
+/* Like regrole and regtype, but an unknown name gives 0 rather than failing the COPY. */
+PG_FUNCTION_INFO_V1(ashmemo_role_ref_in);
+Datum
+ashmemo_role_ref_in(PG_FUNCTION_ARGS)
+{
+	List *names = stringToQualifiedNameList(PG_GETARG_CSTRING(0), NULL);
+
+	PG_RETURN_OID(get_role_oid(strVal(linitial(names)), true));
+}
+
+PG_FUNCTION_INFO_V1(ashmemo_type_ref_in);
+Datum
+ashmemo_type_ref_in(PG_FUNCTION_ARGS)
+{
+	const char *name = PG_GETARG_CSTRING(0);
+	LOCAL_FCINFO(lookup, 1);
+	Datum type;
+
+	/* The output function gives "-" for no type, and a number for a dropped one. */
+	if (strspn(name, "-0123456789") > 0)
+		PG_RETURN_OID(InvalidOid);
+
+	InitFunctionCallInfoData(*lookup, NULL, 1, InvalidOid, NULL, NULL);
+	lookup->args[0] = (NullableDatum){CStringGetTextDatum(name), false};
+	type = to_regtype(lookup);
+	PG_RETURN_OID(lookup->isnull ? InvalidOid : DatumGetObjectId(type));
+}

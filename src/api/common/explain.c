@@ -1,0 +1,170 @@
+/*
+ * explain.c
+ *	  Telling a person what the cache would do with a call.
+ *
+ * The call does not run.  What only running shows, such as a write, comes from
+ * the role's last computation of the same calculation.
+ */
+#include "postgres.h"
+
+#include "access/detoast.h"
+#include "catalog/pg_type.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "api/common/explain.h"
+#include "base/settings.h"
+#include "cache/datum.h"
+#include "cache/fetch.h"
+
+static const char *const coarseness_clauses[] = {
+	[COARSE_NO_CONDITION] = "a scan has no equality condition on a column",
+	[COARSE_UNHASHABLE] = "a scan's equality condition cannot be hashed",
+	[COARSE_UNKNOWN_VALUE] = "the value in a scan's condition could not be observed",
+	[COARSE_TOO_MANY_KEYS] = "it was read by too many keys",
+	[COARSE_PARALLEL] = "it was read by a parallel plan",
+	[COARSE_COLUMN_UNWATCHED] = "the column in a scan's condition is not watched",
+	[COARSE_MATERIALIZED] = "a materialized view is refreshed as a whole",
+	[COARSE_CAUGHT_ERROR] = "the computation caught an error"};
+
+static const char *const verdict_clauses[] = {
+	[VERDICT_AHEAD] = "the entry is newer than this transaction's snapshot",
+	[VERDICT_REDEFINED] = "a definition, grant or watch has changed",
+	[VERDICT_PRUNED] = "the change log no longer reaches back to the entry",
+	[VERDICT_CHANGED] = "rows that it read have changed",
+	[VERDICT_MANUAL] = "it was invalidated",
+	[VERDICT_TAG] = "one of its tags was invalidated",
+	[VERDICT_CLEARED] = "its cache was cleared"};
+
+static char *
+relation_text(Oid relation)
+{
+	return datum_print(REGCLASSOID, ObjectIdGetDatum(relation));
+}
+
+static char *
+span_text(int64 microseconds)
+{
+	return datum_print(INTERVALOID,
+					   IntervalPGetDatum(&(Interval){.time = microseconds / 1000 * 1000}));
+}
+
+static void
+append_names(StringInfo out, const char *heading, const List *names)
+{
+	for (int i = 0; i < list_length(names); i++)
+		appendStringInfo(out, "%s%s", i == 0 ? heading : ", ", (char *) list_nth(names, i));
+}
+
+static void
+append_read(StringInfo out, Root root)
+{
+	const char *column =
+		root.column != 0 ? get_attname(root.oid, (AttrNumber) root.column, true) : NULL;
+
+	appendStringInfo(out, "\ndepends on %s: ", relation_text(root.oid));
+	if (column != NULL)
+		appendStringInfo(out, "rows by %s", quote_identifier(column));
+	else if (root.coarseness != COARSE_NOT && root.coarseness < lengthof(coarseness_clauses))
+		appendStringInfo(out, "whole table, because %s", coarseness_clauses[root.coarseness]);
+}
+
+static void
+append_entry(StringInfo out, const Call *call, const Finding *finding)
+{
+	const Entry *entry = finding->entry;
+	const Proof *proof = entry_proof(entry);
+	TimestampTz now = clock_now();
+	TimestampTz expires_at = Min(entry->expires_at, clock_add(entry->inserted_at, call->ttl_us));
+	int row_keys = 0;
+
+	for (int i = 0; i < proof->key_count; i++)
+		row_keys += depkey_kind(proof->keys[i]) == DEP_DATA;
+	for (int i = 0; i < proof->root_count; i++)
+		if (proof_roots(proof)[i].kind == ROOT_READ)
+		{
+			append_read(out, proof_roots(proof)[i]);
+			row_keys--;
+		}
+	if (row_keys > 0)
+		appendStringInfo(out, "\nrow keys: %d", row_keys);
+
+	append_names(out, "\nsettings: ", proof_settings(proof));
+	append_names(out, "\ntags: ", entry_label(entry).tags);
+	appendStringInfo(out, "\nage: %s\nsize: %zu bytes, in %s", span_text(now - entry->inserted_at),
+					 entry->size + (entry->hollow ? toast_raw_datum_size(finding->stored) : 0),
+					 finding->in_memory ? "memory" : "the table");
+	if (expires_at > now)
+		appendStringInfo(out, "\nexpires in: %s", span_text(expires_at - now));
+}
+
+/* What the definitions alone rule out, or NULL.  *doubt is what they make unlikely. */
+static const char *
+static_refusal(const Call *call, const char **doubt)
+{
+	ListCell *cell;
+
+	foreach (cell, call->calculation->roots)
+	{
+		const Survey *survey = survey_root(call->environment->scope, *(Root *) lfirst(cell));
+
+		if (survey->refusal != NULL)
+			return survey->refusal;
+		if (call->exact && survey->unwatchable != NULL)
+			return psprintf(UNWATCHABLE_FORMAT, survey->unwatchable);
+		if (call->exact && survey->doubt != NULL)
+			*doubt = survey->doubt;
+	}
+	return NULL;
+}
+
+static void
+append_miss(StringInfo out, const Call *call, const Finding *finding)
+{
+	const char *doubt = NULL;
+	const char *refusal = static_refusal(call, &doubt);
+	Setback setback;
+	bool set_back = stats_get_setback(call->stats, &setback);
+
+	if (refusal != NULL)
+		appendStringInfo(out, "not cacheable: %s", refusal);
+	else if (finding->entry != NULL && finding->verdict == VERDICT_OWN_WRITE)
+		appendStringInfo(out, "not cacheable: this transaction has written to %s",
+						 relation_text(proof_own_write(entry_proof(finding->entry))));
+	else if (set_back && setback.refused)
+		appendStringInfo(out, "not cacheable when it last ran: %s", setback.reason);
+	else if (finding->entry != NULL)
+		appendStringInfo(out, "miss: %s",
+						 finding->expired ? "the entry has expired"
+										  : verdict_clauses[finding->verdict]);
+	else if (set_back)
+		appendStringInfo(out, "miss: the last result was not stored, because %s", setback.reason);
+	else if (doubt != NULL)
+		appendStringInfo(out, "miss: there is no entry\nnot cacheable if it reads %s", doubt);
+	else
+		appendStringInfoString(out, "miss: there is no entry");
+}
+
+/* The first line starts with "hit", "miss" or "not cacheable". */
+char *
+explain_call(Call *call)
+{
+	const char *bypass = call_bypass_reason(call);
+	Finding finding = {0};
+	StringInfoData out;
+
+	initStringInfo(&out);
+	if (bypass != NULL)
+		appendStringInfo(&out, "not cacheable: %s", bypass);
+	else if (find_entry(call, &finding))
+		appendStringInfoString(&out, "hit");
+	else
+		append_miss(&out, call, &finding);
+
+	appendStringInfo(&out, "\ncalculation: %s, in cache %s, freshness %s, %s",
+					 call->calculation->name, call->cache->name, call->exact ? "exact" : "ttl",
+					 call->shared ? "for all roles" : "for this role");
+	if (finding.entry != NULL)
+		append_entry(&out, call, &finding);
+	return out.data;
+}

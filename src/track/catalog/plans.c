@@ -1,0 +1,115 @@
+/*
+ * plans.c
+ *	  Keeping the results of a backend's outdated plans out of the cache.
+ *
+ * The server keeps a cached plan although a function that was folded into it is
+ * replaced, a new object hides one that it uses, a role loses a right, or its
+ * literals would now be read in another time zone.  We discard such plans.
+ *
+ * A SQL function that PL/pgSQL calls keeps its plans to the end of the
+ * transaction, and we cannot reach them.  So what has changed since the
+ * transaction began is "unsettled", and results that use it are not stored.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "pgtime.h"
+#include "utils/inval.h"
+#include "utils/plancache.h"
+#include "utils/syscache.h"
+
+#include "base/digest.h"
+#include "base/generation.h"
+#include "base/transaction.h"
+#include "track/catalog/plans.h"
+
+#define MAX_CHANGED 256
+
+/* Relations' OIDs and functions' syscache hashes.  When it is full, everything counts. */
+static uint32 changed[MAX_CHANGED];
+static int changed_count;
+
+static bool
+has_changed(uint32 id)
+{
+	for (int i = 0; i < changed_count; i++)
+		if (changed[i] == id)
+			return true;
+	return changed_count == MAX_CHANGED;
+}
+
+static void
+transaction_ended(XactEvent event)
+{
+	if (changed_count > 0)
+		generation_end();
+	changed_count = 0;
+}
+
+/* The messages that a transaction reads as it starts come before any plan of its own. */
+static void
+relation_changed(Datum arg, Oid id)
+{
+	if (id == 0 || !IsTransactionState() || has_changed(id))
+		return;
+	changed[changed_count++] = id;
+	transaction_follow(transaction_ended);
+}
+
+static void
+function_changed(Datum arg, int cache, uint32 hash)
+{
+	relation_changed(arg, hash);
+}
+
+void
+plans_init(void)
+{
+	CacheRegisterSyscacheCallback(PROCOID, function_changed, (Datum) 0);
+	CacheRegisterRelcacheCallback(relation_changed, (Datum) 0);
+}
+
+bool
+function_is_unsettled(Oid function)
+{
+	return has_changed(GetSysCacheHashValue1(PROCOID, ObjectIdGetDatum(function)));
+}
+
+bool
+relation_is_unsettled(Oid relation)
+{
+	return has_changed(relation);
+}
+
+/* Call before a root's code runs in a recording, with the digest of its survey. */
+void
+plans_discard_stale(const Scope *scope, Root root, uint64 digest)
+{
+	typedef struct
+	{
+		uint64 key;
+		uint64 digest;
+	} Planned;
+	static HTAB *planned_under;
+	static uint64 discarded_at;
+	uint64 key = mix(scope->id, root_id(root));
+	uint64 literals = mix(mix((uintptr_t) session_timezone, DateOrder), IntervalStyle);
+	uint64 now = mix(literals, generation_changes());
+	Planned *planned;
+	bool known;
+
+	if (planned_under == NULL)
+		planned_under =
+			hash_create("ashmemo plans", 64,
+						&(HASHCTL){.keysize = sizeof(uint64), .entrysize = sizeof(Planned)},
+						HASH_ELEM | HASH_BLOBS);
+	planned = hash_search(planned_under, &key, HASH_ENTER, &known);
+	digest = mix(literals, digest);
+	if ((!known || planned->digest != digest) && discarded_at != now)
+	{
+		ResetPlanCache();
+		discarded_at = now;
+	}
+	planned->digest = digest;
+}

@@ -1,0 +1,15 @@
+/*
+ * plans.h
+ *	  Keeping the results of a backend's outdated plans out of the cache.
+ */
+#ifndef ASHMEMO_PLANS_H
+#define ASHMEMO_PLANS_H
+
+#include "track/catalog/survey.h"
+
+extern void plans_init(void);
+extern void plans_discard_stale(const Scope *scope, Root root, uint64 digest);
+extern bool function_is_unsettled(Oid function);
+extern bool relation_is_unsettled(Oid relation);
+
+#endif

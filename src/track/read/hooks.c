@@ -1,0 +1,206 @@
+/*
+ * hooks.c
+ *	  The server's hooks, through which a recording hears what runs.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "tcop/utility.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/rls.h"
+
+#include "base/compat.h"
+#include "track/read/hooks.h"
+#include "track/read/record.h"
+#include "track/read/scans.h"
+#include "track/write/watch.h"
+#include "track/write/writes.h"
+
+/* The queries that are being executed, the innermost first.  The plainest are left out. */
+typedef struct Running
+{
+	const PlannedStmt *plan;
+	struct Running *outer;
+} Running;
+
+static Running *running;
+
+static ExecutorStart_hook_type next_start = standard_ExecutorStart;
+static ExecutorRun_hook_type next_run = standard_ExecutorRun;
+static ProcessUtility_hook_type next_utility = standard_ProcessUtility;
+
+static void
+found_object(ReferenceSink *sink, Root root)
+{
+	record_root(recording, root);
+}
+
+static void
+found_setting(ReferenceSink *sink, const char *name)
+{
+	record_setting(recording, name);
+}
+
+/* Record a query that is about to be planned.  Dynamic SQL shows its functions only here. */
+void
+record_tree(Node *tree)
+{
+	references_in_tree(tree, &(ReferenceSink){.object = found_object, .setting = found_setting});
+}
+
+static void
+record_relation(Oid relation)
+{
+	const char *noun = relation_unwatchable(relation);
+	const char *name;
+
+	record_root(recording, root_of(ROOT_RELATION, relation));
+	if (noun == NULL)
+		return;
+
+	name = quote_identifier(get_rel_name(relation));
+	if (get_rel_persistence(relation) == RELPERSISTENCE_TEMP)
+		record_refusal(recording, "it reads %s %s", noun, name);
+	else
+		record_unwatchable(recording, psprintf("it reads %s %s", noun, name));
+}
+
+static void
+record_plan(QueryDesc *query)
+{
+	PlannedStmt *plan = query->plannedstmt;
+	ListCell *cell;
+
+	if (plan->commandType != CMD_SELECT || plan->hasModifyingCTE)
+		record_refusal(recording, "it writes to a table");
+	else if (plan->rowMarks != NIL)
+		record_refusal(recording, "it locks rows");
+
+	foreach (cell, plan->rtable)
+		if (OidIsValid(lfirst_node(RangeTblEntry, cell)->relid))
+			record_relation(lfirst_node(RangeTblEntry, cell)->relid);
+	recording->newer_snapshots |= query->snapshot != recording->snapshot;
+
+	/* A user's function could read tables in a parallel worker, where we would not see it. */
+	if (plan->parallelModeNeeded && plan->invalItems != NIL && recording->refusal == NULL)
+	{
+		query->plannedstmt = memcpy(palloc(sizeof(PlannedStmt)), plan, sizeof(PlannedStmt));
+		query->plannedstmt->parallelModeNeeded = false;
+	}
+}
+
+static pg_noinline void
+start_recorded(QueryDesc *query, int flags)
+{
+	record_plan(query);
+	next_start(query, flags);
+	if (recording->refusal == NULL)
+		scans_observe(query);
+}
+
+static void
+executor_start(QueryDesc *query, int flags)
+{
+	if (unlikely(recording != NULL) && recording->refusal == NULL)
+		start_recorded(query, flags);
+	else
+		next_start(query, flags);
+	if (query->estate->es_opened_result_relations != NIL)
+		writes_take_shortcut(query->estate);
+}
+
+static pg_noinline void
+run_on_stack(EXECUTOR_RUN_PARAMETERS)
+{
+	Running this = {query->plannedstmt, running};
+
+	if (unlikely(recording != NULL) && !scans_are_observed(query))
+		record_refusal(recording, "it fetches from a cursor that was opened outside it");
+
+	running = &this;
+	PG_TRY();
+	{
+		next_run(EXECUTOR_RUN_ARGUMENTS);
+	}
+	PG_FINALLY();
+	{
+		running = this.outer;
+	}
+	PG_END_TRY();
+}
+
+static bool
+reads_through_view(const PlannedStmt *plan)
+{
+	ListCell *cell;
+
+	foreach (cell, plan->permInfos)
+		if (OidIsValid(((RTEPermissionInfo *) lfirst(cell))->checkAsUser))
+			return true;
+	return false;
+}
+
+static void
+executor_run(EXECUTOR_RUN_PARAMETERS)
+{
+	/* A domain's check can lead a view to a cached call, although its plan names no function. */
+	if (recording != NULL || query->plannedstmt->invalItems != NIL ||
+		query->operation != CMD_SELECT || reads_through_view(query->plannedstmt))
+		run_on_stack(EXECUTOR_RUN_ARGUMENTS);
+	else
+		next_run(EXECUTOR_RUN_ARGUMENTS);
+}
+
+/* Does a query under way handle a table that the current user may not read in full? */
+bool
+running_on_hidden_rows(void)
+{
+	ListCell *cell;
+
+	for (const Running *query = running; query != NULL; query = query->outer)
+		foreach (cell, query->plan->permInfos)
+		{
+			RTEPermissionInfo *access = lfirst(cell);
+
+			if (access->requiredPerms != 0 &&
+				(pg_class_aclcheck(access->relid, GetUserId(), ACL_SELECT) != ACLCHECK_OK ||
+				 check_enable_rls(access->relid, InvalidOid, true) == RLS_ENABLED))
+				return true;
+		}
+	return false;
+}
+
+static void
+process_utility(PlannedStmt *plan, const char *source, bool read_only_tree,
+				ProcessUtilityContext context, ParamListInfo parameters,
+				QueryEnvironment *environment, DestReceiver *receiver, QueryCompletion *completion)
+{
+	Node *statement = plan->utilityStmt;
+
+	if (unlikely(recording != NULL))
+	{
+		if (IsA(statement, CallStmt))
+			record_tree((Node *) ((CallStmt *) statement)->funcexpr);
+		else
+			record_refusal(recording, "it runs %s", CreateCommandName(statement));
+	}
+	next_utility(plan, source, read_only_tree, context, parameters, environment, receiver,
+				 completion);
+}
+
+void
+hooks_init(void)
+{
+	if (ExecutorStart_hook != NULL)
+		next_start = ExecutorStart_hook;
+	if (ExecutorRun_hook != NULL)
+		next_run = ExecutorRun_hook;
+	if (ProcessUtility_hook != NULL)
+		next_utility = ProcessUtility_hook;
+
+	ExecutorStart_hook = executor_start;
+	ExecutorRun_hook = executor_run;
+	ProcessUtility_hook = process_utility;
+}

@@ -1,0 +1,381 @@
+/*
+ * record.c
+ *	  What a computation depends on, gathered while it runs.
+ *
+ * Computations nest.  An inner one hands all that it found to the outer one,
+ * whether it hit, was stored, was refused or failed: the outer one may catch
+ * the error, and its result then depends on what caused it.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/snapmgr.h"
+
+#include "base/generation.h"
+#include "track/log/changelog.h"
+#include "track/catalog/plans.h"
+#include "track/read/record.h"
+
+#define MAX_KEYS_PER_READ 1000
+#define MAX_INHERITED_KEYS 4000
+
+/* Past this many calls of a function we depend on all, or a recursion would grow quadratically. */
+#define MAX_FAMILY_MEMBERS 64
+
+Recording *recording;
+
+/* Hears of each error, and so of those that the computation goes on to catch. */
+static void
+note_error(void *arg)
+{
+	Recording *into = arg;
+	int code = geterrcode();
+	int class = ERRCODE_TO_CATEGORY(code);
+
+	if (class == ERRCODE_SYNTAX_ERROR_OR_ACCESS_RULE_VIOLATION ||
+		class == ERRCODE_INVALID_SCHEMA_NAME)
+		into->lookup_failed = true;
+	else if (class != ERRCODE_SUCCESSFUL_COMPLETION && class != ERRCODE_WARNING &&
+			 code != ERRCODE_NO_DATA_FOUND && code != ERRCODE_TOO_MANY_ROWS)
+		into->row_failed = true;
+}
+
+/* Make this the innermost recording, within a PG_TRY.  It allocates in the current context. */
+void
+recording_begin(Recording *fresh)
+{
+	static uint64 last_id;
+
+	fresh->outer = recording;
+	fresh->id = ++last_id;
+	fresh->generation = current_generation;
+	fresh->last_decree = changelog_last_decree();
+	fresh->memory = CurrentMemoryContext;
+	fresh->expires_at = DT_NOEND;
+	fresh->errors = (ErrorContextCallback){error_context_stack, note_error, fresh};
+	error_context_stack = &fresh->errors;
+	recording = fresh;
+}
+
+/* Say why the result must not be stored.  The first reason stands. */
+void
+record_refusal(Recording *into, const char *format, ...)
+{
+	char clause[256];
+	va_list arguments;
+
+	if (into->refusal != NULL)
+		return;
+	va_start(arguments, format);
+	vsnprintf(clause, sizeof(clause), format, arguments);
+	va_end(arguments);
+
+	into->refusal = MemoryContextStrdup(into->memory, clause);
+	if (into->on_refusal != NULL)
+		into->on_refusal(into->on_refusal_arg);
+}
+
+/* The computation read something whose changes we cannot follow. */
+void
+record_unwatchable(Recording *into, const char *clause)
+{
+	if (into->exact)
+		record_refusal(into, UNWATCHABLE_FORMAT, clause);
+}
+
+void
+record_setting(Recording *into, const char *name)
+{
+	MemoryContext context = MemoryContextSwitchTo(into->memory);
+
+	into->settings = names_add(into->settings, name);
+	MemoryContextSwitchTo(context);
+}
+
+static void
+record_settings(Recording *into, const List *names)
+{
+	ListCell *cell;
+
+	foreach (cell, names)
+		record_setting(into, lfirst(cell));
+}
+
+static bool
+has_root(const Recording *into, Root root)
+{
+	ListCell *cell;
+
+	/* A survey reaches built-in functions by a word, without knowing that they are called. */
+	if (into->main_survey != NULL && survey_covers(into->main_survey, root) &&
+		(root.kind != ROOT_FUNCTION || root.oid >= FirstNormalObjectId))
+		return true;
+	foreach (cell, into->roots)
+		if (root_id(((SurveyedRoot *) lfirst(cell))->root) == root_id(root))
+			return true;
+	return false;
+}
+
+/* Depend on a catalog object as it is now.  The first root usually covers most others. */
+void
+record_root(Recording *into, Root root)
+{
+	const Survey *survey;
+	MemoryContext context;
+	SurveyedRoot *surveyed;
+
+	if ((root.kind == ROOT_TYPE && root.oid < FirstNormalObjectId) || has_root(into, root))
+		return;
+
+	survey = survey_root(into->scope, root);
+	if (survey->refusal != NULL)
+		record_refusal(into, "%s", survey->refusal);
+	if (survey->unwatchable != NULL)
+		record_unwatchable(into, survey->unwatchable);
+	record_settings(into, survey->settings);
+	if (into->refusal == NULL)
+		plans_discard_stale(into->scope, root, survey->digest);
+
+	context = MemoryContextSwitchTo(into->memory);
+	surveyed = palloc(sizeof(SurveyedRoot));
+	*surveyed = (SurveyedRoot){root, into->scope, survey->digest};
+	into->roots = lappend(into->roots, surveyed);
+	MemoryContextSwitchTo(context);
+
+	if (into->main_survey == NULL)
+		into->main_survey = survey;
+}
+
+TableRead *
+record_read(Recording *into, Oid relation, Watch watch)
+{
+	MemoryContext context;
+	TableRead *read;
+	ListCell *cell;
+
+	foreach (cell, into->reads)
+	{
+		read = lfirst(cell);
+		if (read->relation == relation && watch_equals(read->watch, watch))
+			return read;
+	}
+
+	context = MemoryContextSwitchTo(into->memory);
+	read = palloc0(sizeof(TableRead));
+	read->relation = relation;
+	read->watch = watch;
+	into->reads = lappend(into->reads, read);
+	MemoryContextSwitchTo(context);
+	return read;
+}
+
+void
+record_whole_table(Recording *into, Oid relation, Coarseness why)
+{
+	TableRead *read = record_read(into, relation, WHOLE_TABLE);
+
+	if (read->coarseness == COARSE_NOT)
+		read->coarseness = why;
+}
+
+/* Add a key to a set, unless the set is past its limit even without repeats. */
+static bool
+add_within(KeySet *set, DepKey key, int limit, MemoryContext memory)
+{
+	if (set->count >= 2 * limit)
+	{
+		keyset_compact(set);
+		if (set->count > limit)
+			return false;
+	}
+	keyset_add(set, key, memory);
+	return true;
+}
+
+/* Depend on the rows with one value.  False once further values make no difference. */
+bool
+record_value(Recording *into, TableRead *read, uint64 value_hash)
+{
+	if (read->coarseness == COARSE_NOT &&
+		!add_within(&read->keys, depkey_rows(read->relation, read->watch, value_hash),
+					MAX_KEYS_PER_READ, into->memory))
+		read->coarseness = COARSE_TOO_MANY_KEYS;
+	return read->coarseness == COARSE_NOT;
+}
+
+/* Give up listing the more numerous sort of key.  A coarser dependency takes its place. */
+static void
+shed_inherited_keys(Recording *into)
+{
+	KeySet *set = &into->inherited_keys;
+	int data_keys = 0;
+	int kept = 0;
+	bool shed_data;
+
+	keyset_merge_families(set, MAX_FAMILY_MEMBERS);
+	if (set->count <= MAX_INHERITED_KEYS)
+		return;
+
+	for (int i = 0; i < set->count; i++)
+		data_keys += depkey_kind(set->keys[i]) == DEP_DATA;
+	shed_data = data_keys > set->count / 2;
+
+	for (int i = 0; i < set->count; i++)
+		if ((depkey_kind(set->keys[i]) == DEP_DATA) != shed_data)
+			set->keys[kept++] = set->keys[i];
+	set->count = kept;
+	into->too_many_rows |= shed_data;
+	into->too_many_decrees |= !shed_data;
+}
+
+/* Depend on a key that comes from no scan of our own. */
+void
+record_key(Recording *into, DepKey key)
+{
+	bool is_data = depkey_kind(key) == DEP_DATA;
+
+	while (!(is_data ? into->too_many_rows || !into->exact : into->too_many_decrees) &&
+		   !add_within(&into->inherited_keys, key, MAX_INHERITED_KEYS, into->memory))
+		shed_inherited_keys(into);
+}
+
+/* Depend on a key of the user's choice. */
+void
+record_named_key(Recording *into, uint64 key_hash)
+{
+	into->read_named_key = true;
+	record_key(into, depkey_named(key_hash));
+	record_key(into, depkey_named_value(key_hash));
+}
+
+static void
+record_keys(Recording *into, const DepKey *keys, int count)
+{
+	for (int i = 0; i < count; i++)
+		record_key(into, keys[i]);
+}
+
+static void
+inherit_read(Recording *into, Oid relation, Watch watch, Coarseness coarseness)
+{
+	if (coarseness != COARSE_NOT)
+		record_whole_table(into, relation, coarseness);
+	else
+		record_read(into, relation, watch)->inherited = true;
+}
+
+/* Depend on all that an entry does.  A fold that resumes from it keeps its stream's keys apart. */
+void
+record_entry(Recording *into, const Proof *proof, TimestampTz expires_at, bool resumed)
+{
+	int first = resumed ? proof->bounded_count : 0;
+
+	for (int i = 0; i < proof->root_count; i++)
+	{
+		Root root = proof_roots(proof)[i];
+
+		if (root.kind == ROOT_READ)
+			inherit_read(into, root.oid, root_watch(root), (Coarseness) root.coarseness);
+		else
+			record_root(into, root);
+	}
+	for (int i = 0; i < first; i++)
+		keyset_add(&into->stream_keys, proof->keys[i], into->memory);
+	record_keys(into, proof->keys + first, proof->key_count - first);
+	record_settings(into, proof_settings(proof));
+
+	into->read_named_key |= (proof->flags & PROOF_READ_NAMED_KEY) != 0;
+	into->newer_snapshots |=
+		(proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 || GetActiveSnapshot() != into->snapshot;
+	into->expires_at = Min(into->expires_at, expires_at);
+}
+
+static void
+hand_over_reads(const Recording *inner, Recording *outer)
+{
+	ListCell *cell;
+
+	foreach (cell, inner->reads)
+	{
+		TableRead *read = lfirst(cell);
+
+		inherit_read(outer, read->relation, read->watch, read_coarseness(inner, read));
+		record_keys(outer, read->keys.keys, read->keys.count);
+	}
+	record_keys(outer, inner->stream_keys.keys, inner->stream_keys.count);
+}
+
+/* Why a read depends on its whole table after all, or COARSE_NOT. */
+Coarseness
+read_coarseness(const Recording *from, const TableRead *read)
+{
+	if (read->coarseness != COARSE_NOT)
+		return read->coarseness;
+
+	/* The row that raised an error need not be one that the scan would have returned. */
+	if (from->row_failed || read->unreported > 0)
+		return COARSE_CAUGHT_ERROR;
+	return read->inherited && from->too_many_rows ? COARSE_TOO_MANY_KEYS : COARSE_NOT;
+}
+
+/*
+ * End the innermost recording.  This may run while an error is on its way out,
+ * so it reads no catalog: roots are handed over with the digests that they have.
+ */
+void
+recording_end(void)
+{
+	Recording *inner = recording;
+	Recording *outer = recording = inner->outer;
+	MemoryContext context;
+	ListCell *cell;
+
+	error_context_stack = inner->errors.previous;
+	keyset_merge_families(&inner->inherited_keys, MAX_FAMILY_MEMBERS);
+	if (inner->lookup_failed)
+		record_refusal(inner, "it caught an error about a missing or forbidden object");
+	if (outer == NULL)
+		return;
+
+	/* Whatever its freshness, the result carries this transaction's writes on. */
+	foreach (cell, inner->reads)
+		if (relation_written_by_me(((TableRead *) lfirst(cell))->relation))
+			record_refusal(outer, "the transaction has written to a table that it reads");
+
+	if (inner->refusal != NULL)
+		record_refusal(outer, "%s", inner->refusal);
+	record_settings(outer, inner->settings);
+	record_keys(outer, inner->inherited_keys.keys, inner->inherited_keys.count);
+	outer->too_many_decrees |= inner->too_many_decrees;
+	outer->read_named_key |= inner->read_named_key;
+	if (inner->read_named_key && inner->too_many_rows)
+		record_key(outer, depkey_any_named_value());
+	outer->expires_at = Min(outer->expires_at, inner->expires_at);
+
+	/* To an exact caller, a call by TTL is as good as its entry, whatever it read. */
+	if (inner->exact || !outer->exact)
+		hand_over_reads(inner, outer);
+	outer->newer_snapshots |= inner->newer_snapshots || inner->snapshot != outer->snapshot;
+
+	context = MemoryContextSwitchTo(outer->memory);
+	foreach (cell, inner->roots)
+	{
+		SurveyedRoot *surveyed = lfirst(cell);
+
+		if (has_root(outer, surveyed->root))
+			continue;
+		surveyed = memcpy(palloc(sizeof(SurveyedRoot)), surveyed, sizeof(SurveyedRoot));
+		outer->roots = lappend(outer->roots, surveyed);
+	}
+	MemoryContextSwitchTo(context);
+}
+
+/* Call before one of our SQL functions writes. */
+void
+check_writable(const char *function)
+{
+	PreventCommandIfReadOnly(function);
+	PreventCommandIfParallelMode(function);
+	if (recording != NULL)
+		record_refusal(recording, "it writes, through %s", function);
+}

@@ -1,0 +1,101 @@
+/*
+ * record.h
+ *	  What a computation depends on, gathered while it runs.
+ */
+#ifndef ASHMEMO_RECORD_H
+#define ASHMEMO_RECORD_H
+
+#include "datatype/timestamp.h"
+
+#include "track/proof.h"
+#include "track/catalog/references.h"
+
+#define UNWATCHABLE_FORMAT "%s, which cannot be watched; use freshness => 'ttl'"
+
+/* Rows read from one table: those with certain values in one column, or all. */
+typedef struct TableRead
+{
+	Oid relation;
+	Watch watch;
+	Coarseness coarseness; /* once set, the read depends on the whole table */
+	int unreported;		   /* scans that an error ended before their value was in keys */
+	bool inherited;		   /* has more keys among Recording.inherited_keys */
+	KeySet keys;
+} TableRead;
+
+/* The stream whose events a fold is about to read. */
+typedef struct EventStream
+{
+	const char *query;
+	const char *stream_column;
+	const char *position_column;
+	uint64 stream_hash;
+} EventStream;
+
+typedef struct Recording Recording;
+
+struct Recording
+{
+	/* Given to recording_begin(). */
+	Scope *scope;
+	Snapshot snapshot;
+	bool exact;
+	void (*on_refusal)(void *arg);
+	void *on_refusal_arg;
+
+	/* What was found so far. */
+	const char *refusal; /* completes "not cacheable: ..." */
+	List *roots;		 /* of SurveyedRoot */
+	List *reads;		 /* of TableRead */
+	List *settings;
+	KeySet inherited_keys; /* of cached calls within this one, and its own decrees */
+	bool too_many_rows;	   /* inherited_keys gave up on data keys */
+	bool too_many_decrees; /* ... or on the others */
+	bool read_named_key;   /* whose value is data, but in no table */
+	bool lookup_failed;	   /* an error was raised about a name or a right */
+	bool row_failed;	   /* ... or about anything else */
+	bool newer_snapshots;
+	TimestampTz expires_at; /* the earliest of the cached calls within this one */
+
+	/* For folds. */
+	const EventStream *stream; /* set while its query starts */
+	KeySet stream_keys;
+	int64 last_position;
+
+	Recording *outer;
+	ErrorContextCallback errors;
+	uint64 id;
+	uint64 generation;
+	int64 last_decree;
+	MemoryContext memory;
+	const Survey *main_survey;
+};
+
+typedef struct SurveyedRoot
+{
+	Root root;
+	const Scope *scope; /* an inner recording's may differ */
+	uint64 digest;
+} SurveyedRoot;
+
+/* The innermost computation under way, or NULL. */
+extern Recording *recording;
+
+extern void recording_begin(Recording *fresh);
+extern void recording_end(void);
+
+extern void record_refusal(Recording *into, const char *format, ...) pg_attribute_printf(2, 3);
+extern void record_unwatchable(Recording *into, const char *clause);
+extern void record_root(Recording *into, Root root);
+extern void record_setting(Recording *into, const char *name);
+extern TableRead *record_read(Recording *into, Oid relation, Watch watch);
+extern void record_whole_table(Recording *into, Oid relation, Coarseness why);
+extern bool record_value(Recording *into, TableRead *read, uint64 value_hash);
+extern Coarseness read_coarseness(const Recording *from, const TableRead *read);
+extern void record_key(Recording *into, DepKey key);
+extern void record_named_key(Recording *into, uint64 key_hash);
+extern void record_entry(Recording *into, const Proof *proof, TimestampTz expires_at, bool resumed);
+
+extern void check_writable(const char *function);
+
+#endif
