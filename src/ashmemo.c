@@ -6,8 +6,8 @@
 
 #include "fmgr.h"
 
-#include "api/common/label.h"
 #include "api/call/rewrite.h"
+#include "api/common/label.h"
 #include "api/view/view_scan.h"
 #include "base/generation.h"
 #include "base/schema.h"

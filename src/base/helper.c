@@ -20,8 +20,8 @@
 #include "utils/snapmgr.h"
 
 #include "base/compat.h"
-#include "base/helper.h"
 #include "base/guard.h"
+#include "base/helper.h"
 #include "base/schema.h"
 #include "base/settings.h"
 
@@ -29,23 +29,23 @@
 #define CONNECT_TIMEOUT_MS 5000
 #define POLL_MS 100
 
-/* The head of the errand's segment.  A queue with the request follows. */
-typedef struct Order
+/* The head of the task's segment.  A queue with the request follows. */
+typedef struct TaskState
 {
 	Oid database;
-	char errand[NAMEDATALEN];
+	char task[NAMEDATALEN];
 	Settings settings; /* the caller's, so that both go by one clock */
 	volatile bool connected;
 	volatile bool done;
 	int64 count;
-	int sqlstate; /* these two: if the errand raised an error */
+	int sqlstate; /* these two: if the task raised an error */
 	char message[256];
-} Order;
+} TaskState;
 
 static shm_mq *
-queue_of(Order *order)
+queue_of(TaskState *state)
 {
-	return (shm_mq *) ((char *) order + MAXALIGN(sizeof(Order)));
+	return (shm_mq *) ((char *) state + MAXALIGN(sizeof(TaskState)));
 }
 
 /* Start a process that runs one of our functions; NULL if no slot is free. */
@@ -115,12 +115,12 @@ helper_commit(void)
 static void
 create_segment(void *arg)
 {
-	*(dsm_segment **) arg = dsm_create(MAXALIGN(sizeof(Order)) + QUEUE_SIZE, 0);
+	*(dsm_segment **) arg = dsm_create(MAXALIGN(sizeof(TaskState)) + QUEUE_SIZE, 0);
 }
 
 /* Send the request, and wait until the helper has exited. */
 static void
-attend(Order *order, shm_mq_handle *queue, BackgroundWorkerHandle *helper, const void *request,
+attend(TaskState *state, shm_mq_handle *queue, BackgroundWorkerHandle *helper, const void *request,
 	   Size size)
 {
 	TimestampTz started_at = GetCurrentTimestamp();
@@ -131,7 +131,7 @@ attend(Order *order, shm_mq_handle *queue, BackgroundWorkerHandle *helper, const
 	{
 		if (sending)
 			sending = shm_mq_send(queue, size, request, true, true) == SHM_MQ_WOULD_BLOCK;
-		if (!order->connected &&
+		if (!state->connected &&
 			TimestampDifferenceExceeds(started_at, GetCurrentTimestamp(), CONNECT_TIMEOUT_MS))
 		{
 			TerminateBackgroundWorker(helper);
@@ -145,29 +145,29 @@ attend(Order *order, shm_mq_handle *queue, BackgroundWorkerHandle *helper, const
 }
 
 static void
-dispatch(Oid database, const char *errand, const void *request, Size size, Order *outcome)
+dispatch(Oid database, const char *task, const void *request, Size size, TaskState *outcome)
 {
 	dsm_segment *segment;
 
-	*outcome = (Order){.database = database, .settings = settings};
-	strlcpy(outcome->errand, errand, NAMEDATALEN);
+	*outcome = (TaskState){.database = database, .settings = settings};
+	strlcpy(outcome->task, task, NAMEDATALEN);
 	if (!IsUnderPostmaster || RecoveryInProgress() ||
 		!guard_shared_memory(create_segment, &segment))
 		return;
 
 	PG_TRY();
 	{
-		Order *order = dsm_segment_address(segment);
-		shm_mq *queue = shm_mq_create(queue_of(order), QUEUE_SIZE);
+		TaskState *state = dsm_segment_address(segment);
+		shm_mq *queue = shm_mq_create(queue_of(state), QUEUE_SIZE);
 		BackgroundWorkerHandle *helper;
 
-		*order = *outcome;
+		*state = *outcome;
 		shm_mq_set_sender(queue, MyProc);
-		helper = helper_start("ashmemo_errand_main", "ashmemo helper",
+		helper = helper_start("ashmemo_helper_main", "ashmemo helper",
 							  UInt32GetDatum(dsm_segment_handle(segment)));
 		if (helper != NULL)
-			attend(order, shm_mq_attach(queue, segment, helper), helper, request, size);
-		*outcome = *order;
+			attend(state, shm_mq_attach(queue, segment, helper), helper, request, size);
+		*outcome = *state;
 	}
 	PG_FINALLY();
 	{
@@ -176,27 +176,27 @@ dispatch(Oid database, const char *errand, const void *request, Size size, Order
 	PG_END_TRY();
 }
 
-/* Run an errand in a helper, and wait for it.  False if it could not start, or failed. */
+/* Run a task in a helper, and wait for it.  False if it could not start, or failed. */
 bool
-errand_run(const char *errand, const void *request, Size size, int64 *count)
+helper_run(const char *task, const void *request, Size size, int64 *count)
 {
-	Order outcome;
+	TaskState outcome;
 
 	if (schema_is_uncommitted())
 		return false;
-	dispatch(MyDatabaseId, errand, request, size, &outcome);
+	dispatch(MyDatabaseId, task, request, size, &outcome);
 	if (count != NULL)
 		*count = outcome.count;
 	return outcome.done;
 }
 
-/* Run an errand in any database, and raise its error as our own. */
+/* Run a task in any database, and raise its error as our own. */
 int64
-errand_run_in(Oid database, const char *errand, const void *request, Size size)
+helper_run_in(Oid database, const char *task, const void *request, Size size)
 {
-	Order outcome;
+	TaskState outcome;
 
-	dispatch(database, errand, request, size, &outcome);
+	dispatch(database, task, request, size, &outcome);
 	if (outcome.sqlstate != 0)
 		ereport(ERROR, (errcode(outcome.sqlstate), errmsg("%s", outcome.message)));
 	if (!outcome.done)
@@ -207,14 +207,14 @@ errand_run_in(Oid database, const char *errand, const void *request, Size size)
 }
 
 static void
-perform(Order *order, const void *request, Size size)
+perform(TaskState *state, const void *request, Size size)
 {
-	Errand errand = (Errand) load_external_function(ASHMEMO_NAME, order->errand, true, NULL);
+	HelperTask task = (HelperTask) load_external_function(ASHMEMO_NAME, state->task, true, NULL);
 
 	PG_TRY();
 	{
-		order->count = errand(request, size);
-		order->done = true;
+		state->count = task(request, size);
+		state->done = true;
 	}
 	PG_CATCH();
 	{
@@ -226,9 +226,9 @@ perform(Order *order, const void *request, Size size)
 		AbortOutOfAnyTransaction();
 
 		/* The message may reach a database of another encoding. */
-		order->sqlstate = error->sqlerrcode;
-		for (size_t i = 0; i < sizeof(order->message) - 1 && error->message[i] != '\0'; i++)
-			order->message[i] =
+		state->sqlstate = error->sqlerrcode;
+		for (size_t i = 0; i < sizeof(state->message) - 1 && error->message[i] != '\0'; i++)
+			state->message[i] =
 				(char) (IS_HIGHBIT_SET(error->message[i]) ? '?' : error->message[i]);
 		ereport(error->sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE ? DEBUG1 : LOG,
 				(errcode(error->sqlerrcode), errmsg("ashmemo helper failed: %s", error->message)));
@@ -237,10 +237,10 @@ perform(Order *order, const void *request, Size size)
 }
 
 void
-ashmemo_errand_main(Datum arg)
+ashmemo_helper_main(Datum arg)
 {
 	dsm_segment *segment = dsm_attach(DatumGetUInt32(arg));
-	Order *order;
+	TaskState *state;
 	void *request;
 	Size size;
 
@@ -248,15 +248,15 @@ ashmemo_errand_main(Datum arg)
 	if (segment == NULL)
 		return;
 
-	order = dsm_segment_address(segment);
-	helper_connect(order->database);
-	order->connected = true;
-	settings = order->settings;
+	state = dsm_segment_address(segment);
+	helper_connect(state->database);
+	state->connected = true;
+	settings = state->settings;
 
-	shm_mq_set_receiver(queue_of(order), MyProc);
-	if (shm_mq_receive(shm_mq_attach(queue_of(order), segment, NULL), &size, &request, false) !=
+	shm_mq_set_receiver(queue_of(state), MyProc);
+	if (shm_mq_receive(shm_mq_attach(queue_of(state), segment, NULL), &size, &request, false) !=
 		SHM_MQ_SUCCESS)
 		return;
 
-	perform(order, request, size);
+	perform(state, request, size);
 }

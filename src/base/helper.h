@@ -11,16 +11,16 @@
  * Runs in the helper, outside any transaction, and returns how many things it
  * dealt with.  It is found by name, so it must be exported.
  */
-typedef int64 (*Errand)(const void *request, Size size);
+typedef int64 (*HelperTask)(const void *request, Size size);
 
-extern bool errand_run(const char *errand, const void *request, Size size, int64 *count);
-extern int64 errand_run_in(Oid database, const char *errand, const void *request, Size size);
+extern bool helper_run(const char *task, const void *request, Size size, int64 *count);
+extern int64 helper_run_in(Oid database, const char *task, const void *request, Size size);
 
 extern BackgroundWorkerHandle *helper_start(const char *function, const char *name, Datum arg);
 extern void helper_connect(Oid database);
 extern void helper_begin(void);
 extern void helper_commit(void);
 
-extern PGDLLEXPORT void ashmemo_errand_main(Datum arg);
+extern PGDLLEXPORT void ashmemo_helper_main(Datum arg);
 
 #endif

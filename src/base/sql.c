@@ -25,27 +25,27 @@ pin_setting(const char *name, const char *value)
 }
 
 /* Act as a role, as a SECURITY DEFINER function with a safe search_path would. */
-Guise
-guise_assume(Oid role)
+RoleSwitch
+role_switch_begin(Oid role)
 {
-	Guise guise;
+	RoleSwitch saved;
 
-	GetUserIdAndSecContext(&guise.user, &guise.security_context);
-	SetUserIdAndSecContext(role, guise.security_context | SECURITY_LOCAL_USERID_CHANGE |
+	GetUserIdAndSecContext(&saved.user, &saved.security_context);
+	SetUserIdAndSecContext(role, saved.security_context | SECURITY_LOCAL_USERID_CHANGE |
 									 SECURITY_RESTRICTED_OPERATION);
-	guise.settings_level = NewGUCNestLevel();
+	saved.settings_level = NewGUCNestLevel();
 	pin_setting("search_path", "pg_catalog, pg_temp");
 	pin_setting("debug_print_parse", "off");
 	pin_setting("debug_print_rewritten", "off");
 	pin_setting("debug_print_plan", "off");
-	return guise;
+	return saved;
 }
 
 void
-guise_drop(Guise guise)
+role_switch_end(RoleSwitch saved)
 {
-	settings_restore(guise.settings_level);
-	SetUserIdAndSecContext(guise.user, guise.security_context);
+	settings_restore(saved.settings_level);
+	SetUserIdAndSecContext(saved.user, saved.security_context);
 }
 
 /* Have values printed and read in a form that is exact, and the same in every session. */
@@ -80,7 +80,7 @@ SqlRows
 sql_run(const char *query, int count, const SqlArgument *arguments)
 {
 	MemoryContext context = CurrentMemoryContext;
-	Guise guise = guise_assume(schema_get()->owner);
+	RoleSwitch saved = role_switch_begin(schema_get()->owner);
 	Oid *types = palloc(count * sizeof(Oid));
 	Datum *values = palloc(count * sizeof(Datum));
 	char *nulls = palloc(count);
@@ -110,7 +110,7 @@ sql_run(const char *query, int count, const SqlArgument *arguments)
 			result.rows[i] = heap_copytuple(SPI_tuptable->vals[i]);
 	}
 	SPI_finish();
-	guise_drop(guise);
+	role_switch_end(saved);
 	return result;
 }
 

@@ -15,12 +15,12 @@ typedef struct SqlArgument
 } SqlArgument;
 
 /* What to put back after acting as another role. */
-typedef struct Guise
+typedef struct RoleSwitch
 {
 	Oid user;
 	int security_context;
 	int settings_level;
-} Guise;
+} RoleSwitch;
 
 /* A query's result, in the caller's memory. */
 typedef struct SqlRows
@@ -30,8 +30,8 @@ typedef struct SqlRows
 	HeapTuple *rows;
 } SqlRows;
 
-extern Guise guise_assume(Oid role);
-extern void guise_drop(Guise guise);
+extern RoleSwitch role_switch_begin(Oid role);
+extern void role_switch_end(RoleSwitch saved);
 extern void pin_setting(const char *name, const char *value);
 extern int settings_make_portable(void);
 extern void settings_restore(int level);

@@ -197,7 +197,7 @@ evaluate(void *arg)
 {
 	Invocation *invocation = arg;
 	const Callback *callback = invocation->callback;
-	Guise guise = guise_assume(callback->role);
+	RoleSwitch saved = role_switch_begin(callback->role);
 	Oid function =
 		DatumGetObjectId(DirectFunctionCall1(regprocedurein, CStringGetDatum(callback->function)));
 	Oid owner = GetSysCacheOid1(PROCOID, Anum_pg_proc_proowner, ObjectIdGetDatum(function));
@@ -217,7 +217,7 @@ evaluate(void *arg)
 	if (invocation->rank != NULL)
 		*invocation->rank = isnull ? -get_float8_infinity() : DatumGetFloat8(result);
 	FreeExprContext(context, true);
-	guise_drop(guise);
+	role_switch_end(saved);
 }
 
 static void

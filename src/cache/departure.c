@@ -49,35 +49,34 @@ wants(const char *wanted, const char *actual)
 
 /* A role hears of its own entries, and of the keys in a shared cache. */
 static bool
-observes(const Observer *observer, const Row *row, const Label *label)
+observes(const Observer *observer, const Row *row, const EntryInfo *info)
 {
 	bool named = row_is_named(row);
 
 	return (observer->role == DatumGetObjectId(row->values[COLUMN_ROLE]) || row_is_shared(row)) &&
-		   wants(observer->cache, label->cache) &&
-		   wants(observer->calculation, label->calculation) &&
-		   (observer->key == NULL || (named && wants(observer->key, label->primary_key))) &&
-		   (observer->tag == NULL || strings_contain(label->tags, observer->tag));
+		   wants(observer->cache, info->cache) && wants(observer->calculation, info->calculation) &&
+		   (observer->key == NULL || (named && wants(observer->key, info->primary_key))) &&
+		   (observer->tag == NULL || strings_contain(info->tags, observer->tag));
 }
 
 /* The observers who want to hear of a row. */
 static List *
-observers_of(const Row *row, const Label *label)
+observers_of(const Row *row, const EntryInfo *info)
 {
 	List *all = observers_list();
 	List *interested = NIL;
 	ListCell *cell;
 
 	foreach (cell, all)
-		if (observes(lfirst(cell), row, label))
+		if (observes(lfirst(cell), row, info))
 			interested = lappend(interested, lfirst(cell));
 	return interested;
 }
 
 static const Callback *
-on_evict_of(const Label *label)
+on_evict_of(const EntryInfo *info)
 {
-	const Cache *cache = cache_find(label->cache);
+	const Cache *cache = cache_find(info->cache);
 
 	return cache != NULL && cache->on_evict.function != NULL ? &cache->on_evict : NULL;
 }
@@ -85,9 +84,9 @@ on_evict_of(const Label *label)
 static void
 announce(const Row *row, Reason reason)
 {
-	Label label = row_label(row);
-	const Callback *on_evict = on_evict_of(&label);
-	List *observers = observers_of(row, &label);
+	EntryInfo info = row_info(row);
+	const Callback *on_evict = on_evict_of(&info);
+	List *observers = observers_of(row, &info);
 	ListCell *cell;
 
 	/* Anyone who knows a channel can listen, so the payload tells nothing but the reason. */
@@ -121,17 +120,17 @@ departures_have_listeners(void)
 bool
 departure_is_awaited(const Row *row)
 {
-	Label label = row_label(row);
+	EntryInfo info = row_info(row);
 
-	return on_evict_of(&label) != NULL || observers_of(row, &label) != NIL;
+	return on_evict_of(&info) != NULL || observers_of(row, &info) != NIL;
 }
 
 void
 departure_count(const Row *row, Reason reason)
 {
-	Label label = row_label(row);
+	EntryInfo info = row_info(row);
 
-	stats_add(stats_for(label.cache, label.calculation),
+	stats_add(stats_for(info.cache, info.calculation),
 			  reason == REASON_SIZE_LIMIT ? COUNTER_EVICTIONS
 			  : reason == REASON_EXPIRED  ? COUNTER_EXPIRATIONS
 										  : COUNTER_INVALIDATIONS,
@@ -148,7 +147,8 @@ table_evict(Claim *claim, Reason reason)
 	/* A calculation that read the key would no longer find it. */
 	if (reason == REASON_SIZE_LIMIT && row_is_named(&claim->row))
 	{
-		Change changes[] = {{depkey_named(claim->hash), NO_MARK}, {depkey_any_decree(), NO_MARK}};
+		Change changes[] = {{depkey_named(claim->hash), NO_MARK},
+							{depkey_any_invalidation(), NO_MARK}};
 
 		changelog_append(changes, lengthof(changes));
 	}

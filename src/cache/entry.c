@@ -38,11 +38,11 @@ implied_string(const Proof *proof, int n)
 /* The head gives the sizes of the key and the value. */
 Entry *
 entry_build(const Entry *head, const Proof *proof, const char *key, const char *value,
-			const Label *label)
+			const EntryInfo *info)
 {
 	Size value_offset = MAXALIGN(sizeof(Entry) + proof_size(proof) + head->key_size);
-	Size label_offset = value_offset + head->value_size;
-	const char *first[IMPLIED_STRINGS] = {label->cache, label->calculation, label->resource};
+	Size info_offset = value_offset + head->value_size;
+	const char *first[IMPLIED_STRINGS] = {info->cache, info->calculation, info->resource};
 	uint8 implied = 0;
 	StringInfoData strings;
 	ListCell *cell;
@@ -56,35 +56,35 @@ entry_build(const Entry *head, const Proof *proof, const char *key, const char *
 		else
 			append_string(&strings, first[n]);
 	}
-	append_string(&strings, label->primary_key);
-	foreach (cell, label->tags)
+	append_string(&strings, info->primary_key);
+	foreach (cell, info->tags)
 		append_string(&strings, lfirst(cell));
 
-	entry = palloc(label_offset + strings.len);
+	entry = palloc(info_offset + strings.len);
 	memset((char *) entry + value_offset - MAXIMUM_ALIGNOF, 0, MAXIMUM_ALIGNOF);
 	*entry = *head;
-	entry->size = label_offset + strings.len;
+	entry->size = info_offset + strings.len;
 	entry->implied = implied;
 	entry->database = MyDatabaseId;
 	memcpy(entry + 1, proof, proof_size(proof));
 	memcpy(unconstify(char *, entry_key(entry)), key, head->key_size);
 	if (head->value_size > 0)
 		memcpy((char *) entry + value_offset, value, head->value_size);
-	memcpy((char *) entry + label_offset, strings.data, strings.len);
+	memcpy((char *) entry + info_offset, strings.data, strings.len);
 	pfree(strings.data);
 	return entry;
 }
 
 /* A copy without the value. */
 Entry *
-entry_hollow(const Entry *entry)
+entry_without_value(const Entry *entry)
 {
-	Label label = entry_label(entry);
+	EntryInfo info = entry_info(entry);
 	Entry head = *entry;
 
 	head.value_size = 0;
-	head.hollow = true;
-	return entry_build(&head, entry_proof(entry), entry_key(entry), NULL, &label);
+	head.value_in_table = true;
+	return entry_build(&head, entry_proof(entry), entry_key(entry), NULL, &info);
 }
 
 static const char *
@@ -97,20 +97,20 @@ next_string(const char **position)
 }
 
 /* The strings may point into the entry. */
-Label
-entry_label(const Entry *entry)
+EntryInfo
+entry_info(const Entry *entry)
 {
 	const char *position = entry_value(entry) + entry->value_size;
 	const char *first[IMPLIED_STRINGS];
-	Label label;
+	EntryInfo info;
 
 	for (int n = 0; n < IMPLIED_STRINGS; n++)
 		first[n] = (entry->implied & 1 << n) != 0 ? implied_string(entry_proof(entry), n)
 												  : next_string(&position);
-	label = (Label){first[0], first[1], first[2], next_string(&position)};
+	info = (EntryInfo){first[0], first[1], first[2], next_string(&position)};
 	while (position < (const char *) entry + entry->size)
-		label.tags = lappend(label.tags, unconstify(char *, next_string(&position)));
-	return label;
+		info.tags = lappend(info.tags, unconstify(char *, next_string(&position)));
+	return info;
 }
 
 pg_crc32c

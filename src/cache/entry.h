@@ -21,16 +21,16 @@ typedef enum EntryKind
 } EntryKind;
 
 /* What people see of an entry. */
-typedef struct Label
+typedef struct EntryInfo
 {
 	const char *cache;
 	const char *calculation;
 	const char *resource; /* may be empty */
 	const char *primary_key;
 	List *tags;
-} Label;
+} EntryInfo;
 
-/* The head is followed by the proof, the key, the value (aligned) and the label's strings. */
+/* The head is followed by the proof, the key, the value (aligned) and the info's strings. */
 typedef struct Entry
 {
 	TimestampTz inserted_at; /* also tells two entries of one key apart */
@@ -43,8 +43,8 @@ typedef struct Entry
 	Oid role;
 	Oid value_type;
 	char kind;
-	bool hollow;   /* the value is in the table only */
-	uint8 implied; /* a bit for each of the label's first strings that is left out */
+	bool value_in_table; /* the value is in the table only */
+	uint8 implied;		 /* a bit for each of the info's first strings that is left out */
 } Entry;
 
 /* Entries, by the hashes of their keys. */
@@ -58,9 +58,9 @@ typedef struct Hashes
 extern void hashes_add(Hashes *hashes, uint64 hash, MemoryContext memory);
 
 extern Entry *entry_build(const Entry *head, const Proof *proof, const char *key, const char *value,
-						  const Label *label);
-extern Entry *entry_hollow(const Entry *entry);
-extern Label entry_label(const Entry *entry);
+						  const EntryInfo *info);
+extern Entry *entry_without_value(const Entry *entry);
+extern EntryInfo entry_info(const Entry *entry);
 
 extern pg_crc32c checksum_of(const void *data, Size size);
 extern void block_pack(StringInfo into, const char *data, Size size);

@@ -62,7 +62,8 @@ find_quickly(Call *call, Value *value)
 	if (slot == NULL)
 		return false;
 	entry = slot_entry(slot);
-	if (entry->hollow || !entry_has_key(entry, &call->key) || has_expired(call, entry, now) ||
+	if (entry->value_in_table || !entry_has_key(entry, &call->key) ||
+		has_expired(call, entry, now) ||
 		!plainly_holds(call, entry_proof(entry), pg_atomic_read_u64(&slot->proven)))
 	{
 		memory_close(slot);
@@ -201,7 +202,7 @@ find_entry(Call *call, Finding *finding)
 			return true;
 	}
 
-	if (!memory_get(call->hash, &resident, false) || resident.entry->hollow ||
+	if (!memory_get(call->hash, &resident, false) || resident.entry->value_in_table ||
 		!entry_has_key(resident.entry, &call->key))
 		return call->kind == ENTRY_NAMED ? table_holds : find_in_table(call, finding);
 
@@ -219,12 +220,12 @@ static void
 promote(const Call *call, const Finding *finding, TimestampTz now)
 {
 	const Entry *entry = finding->entry;
-	bool whole = entry->kind != ENTRY_STORED && !entry->hollow &&
+	bool whole = entry->kind != ENTRY_STORED && !entry->value_in_table &&
 				 memory_put(call->hash, entry, finding->proven, false);
 
 	if (memory_confirm(call->hash, entry->inserted_at, finding->proven, now) || whole)
 		return;
-	if (memory_put(call->hash, entry_hollow(entry), finding->proven, false))
+	if (memory_put(call->hash, entry_without_value(entry), finding->proven, false))
 		(void) memory_confirm(call->hash, entry->inserted_at, finding->proven, now);
 }
 
@@ -248,9 +249,10 @@ use_entry(Call *call, const Finding *finding, Value *value)
 	if (recording != NULL)
 		record_entry(recording, entry_proof(entry), expires_at, false);
 
-	*value = (Value){.data = entry->hollow ? NULL : entry_value(entry),
-					 .size = entry->hollow ? toast_raw_datum_size(finding->stored) - VARHDRSZ
-										   : entry->value_size,
-					 .stored = finding->stored,
-					 .entry = entry};
+	*value =
+		(Value){.data = entry->value_in_table ? NULL : entry_value(entry),
+				.size = entry->value_in_table ? toast_raw_datum_size(finding->stored) - VARHDRSZ
+											  : entry->value_size,
+				.stored = finding->stored,
+				.entry = entry};
 }

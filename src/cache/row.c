@@ -123,7 +123,7 @@ void
 row_from_entry(Row *row, uint64 hash, const Entry *entry, Usage usage)
 {
 	const Proof *proof = entry_proof(entry);
-	Label label = entry_label(entry);
+	EntryInfo info = entry_info(entry);
 	Datum *values = row->values;
 
 	memset(row, 0, sizeof(Row));
@@ -138,12 +138,12 @@ row_from_entry(Row *row, uint64 hash, const Entry *entry, Usage usage)
 	values[COLUMN_VALUE_TYPE] = ObjectIdGetDatum(entry->value_type);
 	values[COLUMN_FORMAT] = Int16GetDatum(ENTRY_FORMAT);
 	values[COLUMN_KIND] = CharGetDatum(entry->kind);
-	values[COLUMN_CACHE] = CStringGetTextDatum(label.cache);
-	values[COLUMN_CALCULATION] = CStringGetTextDatum(label.calculation);
-	values[COLUMN_RESOURCE] = CStringGetTextDatum(label.resource);
-	row->nulls[COLUMN_RESOURCE] = label.resource[0] == '\0';
-	values[COLUMN_PRIMARY_KEY] = CStringGetTextDatum(label.primary_key);
-	values[COLUMN_TAGS] = strings_to_array(label.tags);
+	values[COLUMN_CACHE] = CStringGetTextDatum(info.cache);
+	values[COLUMN_CALCULATION] = CStringGetTextDatum(info.calculation);
+	values[COLUMN_RESOURCE] = CStringGetTextDatum(info.resource);
+	row->nulls[COLUMN_RESOURCE] = info.resource[0] == '\0';
+	values[COLUMN_PRIMARY_KEY] = CStringGetTextDatum(info.primary_key);
+	values[COLUMN_TAGS] = strings_to_array(info.tags);
 	values[COLUMN_KEY] = bytes_datum(entry_key(entry), entry->key_size);
 	values[COLUMN_PROOF] = bytes_datum(proof, proof_size(proof));
 	values[COLUMN_CHECKSUM] = Int32GetDatum(
@@ -161,15 +161,15 @@ row_string(const Row *row, EntryColumn column)
 	return row->nulls[column] ? "" : TextDatumGetCString(row->values[column]);
 }
 
-Label
-row_label(const Row *row)
+EntryInfo
+row_info(const Row *row)
 {
 	List *tags = row->nulls[COLUMN_TAGS] ? NIL : strings_from_array(row->values[COLUMN_TAGS]);
 
 	while (list_member_ptr(tags, NULL))
 		tags = list_delete_ptr(tags, NULL);
-	return (Label){row_string(row, COLUMN_CACHE), row_string(row, COLUMN_CALCULATION),
-				   row_string(row, COLUMN_RESOURCE), row_string(row, COLUMN_PRIMARY_KEY), tags};
+	return (EntryInfo){row_string(row, COLUMN_CACHE), row_string(row, COLUMN_CALCULATION),
+					   row_string(row, COLUMN_RESOURCE), row_string(row, COLUMN_PRIMARY_KEY), tags};
 }
 
 /* Is it under a key common to all roles?  Such a key has 0 for a role, after its cache's name. */
@@ -239,7 +239,7 @@ read_value(const Row *row, Size *size)
 	return block_unpack(VARDATA_ANY(stored), *size, size);
 }
 
-/* The row's entry, hollow unless with_value; NULL if the row cannot be trusted. */
+/* The row's entry, with its value or without; NULL if the row cannot be trusted. */
 Entry *
 row_entry(const Row *row, bool with_value)
 {
@@ -247,14 +247,14 @@ row_entry(const Row *row, bool with_value)
 	const Proof *proof = checked_proof(row, &key);
 	const char *value = NULL;
 	Size value_size = 0;
-	Label label;
+	EntryInfo info;
 
 	if (proof != NULL && with_value)
 		value = read_value(row, &value_size);
 	if (proof == NULL || (with_value && value == NULL))
 		return NULL;
 
-	label = row_label(row);
+	info = row_info(row);
 	return entry_build(&(Entry){.inserted_at = row_int(row, COLUMN_INSERTED_AT),
 								.expires_at = row_int(row, COLUMN_EXPIRES_AT),
 								.key_size = VARSIZE_ANY_EXHDR(key),
@@ -263,6 +263,6 @@ row_entry(const Row *row, bool with_value)
 								.role = DatumGetObjectId(row->values[COLUMN_ROLE]),
 								.value_type = DatumGetObjectId(row->values[COLUMN_VALUE_TYPE]),
 								.kind = (char) row_kind(row),
-								.hollow = !with_value},
-					   proof, VARDATA_ANY(key), value, &label);
+								.value_in_table = !with_value},
+					   proof, VARDATA_ANY(key), value, &info);
 }

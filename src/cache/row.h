@@ -55,7 +55,7 @@ typedef struct Usage
 
 extern void row_from_tuple(Row *row, HeapTuple tuple, TupleDesc descriptor);
 extern void row_from_entry(Row *row, uint64 hash, const Entry *entry, Usage usage);
-extern Label row_label(const Row *row);
+extern EntryInfo row_info(const Row *row);
 extern bool row_is_shared(const Row *row);
 extern const Proof *row_proof(const Row *row);
 extern Entry *row_entry(const Row *row, bool with_value);

@@ -25,7 +25,7 @@ typedef struct Computation
 	const Entry *resumed;
 	MemoryContext caller; /* where the result goes */
 	Recording recording;
-	Label label;
+	EntryInfo info;
 	StringInfoData value;
 	TimestampTz finished_at;
 	int64 duration_us;
@@ -86,11 +86,11 @@ record_call(Computation *computation)
 		record_key(record, depkey_tag(lfirst(cell), TAG_COMMON));
 	record_key(record, depkey_cache(call->cache->name));
 
-	computation->label = (Label){call->cache->name, call->calculation->name,
-								 call->calculation->resource, "", call->tags};
-	call->front_end->describe(call, record, &computation->label);
+	computation->info = (EntryInfo){call->cache->name, call->calculation->name,
+									call->calculation->resource, "", call->tags};
+	call->front_end->describe(call, record, &computation->info);
 	if (call->kind == ENTRY_CALL && running_on_hidden_rows())
-		computation->label.primary_key = "(hidden)";
+		computation->info.primary_key = "(hidden)";
 	if (computation->resumed != NULL)
 		record_entry(record, entry_proof(computation->resumed), computation->resumed->expires_at,
 					 true);
@@ -162,8 +162,8 @@ static bool
 keep(uint64 hash, const Entry *entry, uint64 proven)
 {
 	bool prefers_table = entry->kind == ENTRY_PAGES && entry->value_size > LARGEST_PAGES_IN_MEMORY;
-	Size size = offsetof(Parcel, entry) + entry->size;
-	Parcel *parcel;
+	Size size = offsetof(StoreRequest, entry) + entry->size;
+	StoreRequest *request;
 
 	database_request_upkeep();
 	if (!prefers_table && memory_put(hash, entry, proven, true))
@@ -172,14 +172,14 @@ keep(uint64 hash, const Entry *entry, uint64 proven)
 	if (entry->size <= LARGEST_POOLED_ENTRY)
 		return false;
 
-	parcel = palloc(size);
-	parcel->hash = hash;
-	parcel->proven = proven;
-	memcpy(&parcel->entry, entry, entry->size);
-	if (!errand_run("ashmemo_errand_store", parcel, size, NULL))
+	request = palloc(size);
+	request->hash = hash;
+	request->proven = proven;
+	memcpy(&request->entry, entry, entry->size);
+	if (!helper_run("ashmemo_task_store", request, size, NULL))
 		return prefers_table && memory_put(hash, entry, proven, true);
 
-	(void) memory_put(hash, entry_hollow(entry), proven, false);
+	(void) memory_put(hash, entry_without_value(entry), proven, false);
 	return true;
 }
 
@@ -209,7 +209,7 @@ store(Computation *computation)
 				 .role = call->environment->user,
 				 .value_type = call->value_type,
 				 .kind = (char) call->kind},
-		proof, call->key.data, computation->value.data, &computation->label);
+		proof, call->key.data, computation->value.data, &computation->info);
 	if (!keep(call->hash, entry, proven))
 		return "shared memory has no room for it";
 

@@ -11,13 +11,13 @@
 /* Larger results of memo_page stay in the table, where one page can be read without the rest. */
 #define LARGEST_PAGES_IN_MEMORY ((Size) 128 * 1024)
 
-/* The request of ashmemo_errand_store(). */
-typedef struct Parcel
+/* The request of ashmemo_task_store(). */
+typedef struct StoreRequest
 {
 	uint64 hash;
 	uint64 proven;
 	Entry entry;
-} Parcel;
+} StoreRequest;
 
 extern bool compute_and_store(Call *call, Flight *flight, const Entry *resumed);
 extern bool compute_for_comparison(Call *call, StringInfo value);

@@ -29,7 +29,7 @@ typedef enum Subject
 	SUBJECT_NAMED,
 	SUBJECT_TAG,
 	SUBJECT_CACHE,
-	SUBJECT_ANY_DECREE,
+	SUBJECT_ANY_INVALIDATION,
 	SUBJECT_NAMED_VALUE,
 	SUBJECT_ANY_NAMED_VALUE
 } Subject;
@@ -132,11 +132,11 @@ depkey_cache(const char *cache)
 	return make_key(DEP_CLEARED, SUBJECT_CACHE, mix_string(0, cache), 0);
 }
 
-/* Logged with every decree, for entries that depend on too many to list. */
+/* Logged with every invalidation, for entries that depend on too many to list. */
 DepKey
-depkey_any_decree(void)
+depkey_any_invalidation(void)
 {
-	return make_key(DEP_MANUAL, SUBJECT_ANY_DECREE, 0, 0);
+	return make_key(DEP_MANUAL, SUBJECT_ANY_INVALIDATION, 0, 0);
 }
 
 /* Hash by the type's default hash operator class.  False if it has none. */

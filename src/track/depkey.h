@@ -11,7 +11,7 @@
 
 typedef uint64 DepKey;
 
-/* A key's two low bits.  All but DEP_DATA are logged by a user's decree. */
+/* A key's two low bits.  All but DEP_DATA are logged by a user's invalidation. */
 typedef enum DepKind
 {
 	DEP_DATA,
@@ -69,7 +69,7 @@ extern DepKey depkey_named_value(uint64 key_hash);
 extern DepKey depkey_any_named_value(void);
 extern DepKey depkey_tag(const char *tag, Oid whose);
 extern DepKey depkey_cache(const char *cache);
-extern DepKey depkey_any_decree(void);
+extern DepKey depkey_any_invalidation(void);
 
 extern bool hasher_for_type(ValueHasher *hasher, Oid type, Oid collation);
 extern bool hasher_for_operand(ValueHasher *hasher, Form_pg_attribute column, Oid operator,

@@ -5,7 +5,7 @@
  * An entry computed under snapshot S holds for a reader with snapshot R if
  *
  *	- no logged change to one of its data keys is visible in just one of them,
- *	- no committed decree on one of its other keys is unseen by S,
+ *	- no committed invalidation on one of its other keys is unseen by S,
  *	- the reader's catalog gives its roots the fingerprint that it keeps, and
  *	- the reader has not itself written to a table that it read.
  *
@@ -48,18 +48,18 @@ proof_build(const ProofParts *parts)
 	foreach (cell, parts->settings)
 		settings_size += strlen(lfirst(cell)) + 1;
 	if (key_count > PG_UINT16_MAX || parts->root_count > PG_UINT16_MAX ||
-		parts->moment.running_count > PG_UINT16_MAX || settings_size > PG_UINT16_MAX)
+		parts->snapshot.running_count > PG_UINT16_MAX || settings_size > PG_UINT16_MAX)
 		return NULL;
 
-	head = (Proof){.xmin = parts->moment.xmin,
+	head = (Proof){.xmin = parts->snapshot.xmin,
 				   .fingerprint = parts->fingerprint,
 				   .bound = parts->bound,
-				   .xmax_offset = (uint32) (parts->moment.xmax - parts->moment.xmin),
+				   .xmax_offset = (uint32) (parts->snapshot.xmax - parts->snapshot.xmin),
 				   .flags = parts->flags,
 				   .key_count = key_count,
 				   .bounded_count = parts->bounded_keys.count,
 				   .root_count = parts->root_count,
-				   .running_count = parts->moment.running_count,
+				   .running_count = parts->snapshot.running_count,
 				   .settings_size = settings_size};
 	proof = palloc(proof_size(&head));
 
@@ -67,7 +67,8 @@ proof_build(const ProofParts *parts)
 	position = append(position, parts->bounded_keys.keys, head.bounded_count * sizeof(DepKey));
 	position = append(position, parts->keys.keys, parts->keys.count * sizeof(DepKey));
 	position = append(position, parts->roots, head.root_count * sizeof(Root));
-	position = append(position, parts->moment.running, head.running_count * sizeof(TransactionId));
+	position =
+		append(position, parts->snapshot.running, head.running_count * sizeof(TransactionId));
 	foreach (cell, parts->settings)
 		position = append(position, lfirst(cell), strlen(lfirst(cell)) + 1);
 	return proof;
@@ -82,11 +83,11 @@ proof_is_well_formed(const Proof *proof, Size size)
 		   (proof->settings_size == 0 || ((const char *) proof)[size - 1] == '\0');
 }
 
-static Moment
-proof_moment(const Proof *proof)
+static FullSnapshot
+proof_snapshot(const Proof *proof)
 {
-	return (Moment){proof->xmin, proof->xmin + proof->xmax_offset, proof->running_count,
-					(const TransactionId *) (proof_roots(proof) + proof->root_count)};
+	return (FullSnapshot){proof->xmin, proof->xmin + proof->xmax_offset, proof->running_count,
+						  (const TransactionId *) (proof_roots(proof) + proof->root_count)};
 }
 
 /* The settings that the computation read.  The names point into the proof. */
@@ -105,7 +106,7 @@ proof_settings(const Proof *proof)
 static bool
 row_concerns(const Proof *proof, int n, uint64 xid, int64 mark)
 {
-	/* A value outlives the decrees that its own transaction made before storing it. */
+	/* A value outlives the invalidations that its own transaction made before storing it. */
 	if ((proof->flags & PROOF_STORED_VALUE) != 0)
 		return xid != proof->setter || mark > proof->bound;
 
@@ -113,18 +114,19 @@ row_concerns(const Proof *proof, int n, uint64 xid, int64 mark)
 	if (proof->bounded_count > 0)
 		return n >= proof->bounded_count || mark <= proof->bound;
 
-	/* What we computed after a decree of our own serves us until that decree commits. */
+	/* What we computed after an invalidation of our own serves us until that invalidation commits.
+	 */
 	return depkey_kind(proof->keys[n]) == DEP_DATA || mark > proof->bound ||
 		   mark >> 32 != proof->bound >> 32 ||
 		   xid != U64FromFullTransactionId(GetTopFullTransactionIdIfAny());
 }
 
-/* Compare two moments on the rows of the nth key.  reader is NULL for "the newest". */
+/* Compare two snapshots on the rows of the nth key.  reader is NULL for "the newest". */
 static Verdict
-check_key(LogReader *log, const Proof *proof, int n, uint64 from, const Moment *reader)
+check_key(LogReader *log, const Proof *proof, int n, uint64 from, const FullSnapshot *reader)
 {
 	DepKind kind = depkey_kind(proof->keys[n]);
-	Moment computed = proof_moment(proof);
+	FullSnapshot computed = proof_snapshot(proof);
 	bool newest_counts =
 		reader == NULL || kind != DEP_DATA ||
 		((proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 && !IsolationUsesXactSnapshot());
@@ -137,19 +139,19 @@ check_key(LogReader *log, const Proof *proof, int n, uint64 from, const Moment *
 	{
 		if (!row_concerns(proof, n, xid, mark))
 			continue;
-		if (!moment_sees(&computed, xid))
+		if (!snapshot_sees(&computed, xid))
 		{
-			if (newest_counts || moment_sees(reader, xid))
+			if (newest_counts || snapshot_sees(reader, xid))
 				return (Verdict) (VERDICT_CHANGED + kind);
 		}
-		else if (reader != NULL && kind == DEP_DATA && !moment_sees(reader, xid))
+		else if (reader != NULL && kind == DEP_DATA && !snapshot_sees(reader, xid))
 			verdict = VERDICT_AHEAD;
 	}
 	return verdict;
 }
 
 static Verdict
-probe_keys(const Proof *proof, uint64 from, uint64 floor, const Moment *reader, Snapshot view)
+probe_keys(const Proof *proof, uint64 from, uint64 floor, const FullSnapshot *reader, Snapshot view)
 {
 	Verdict verdict = VERDICT_HOLDS;
 	LogReader log;
@@ -195,15 +197,15 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 
 	if (!proof_undisturbed_since(proof, from, floor))
 	{
-		Moment computed = proof_moment(proof);
-		Moment moment;
+		FullSnapshot computed = proof_snapshot(proof);
+		FullSnapshot snapshot;
 
 		if (view == NULL)
 			view = own_view = snapshot_take_newest();
 		if (reader != NULL)
-			moment = moment_of(reader);
-		verdict = probe_keys(proof, from, floor, reader != NULL ? &moment : NULL, view);
-		if (verdict == VERDICT_AHEAD && moments_agree(&computed, &moment))
+			snapshot = snapshot_widen(reader);
+		verdict = probe_keys(proof, from, floor, reader != NULL ? &snapshot : NULL, view);
+		if (verdict == VERDICT_AHEAD && snapshots_agree(&computed, &snapshot))
 			verdict = VERDICT_HOLDS;
 	}
 

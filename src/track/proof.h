@@ -7,10 +7,10 @@
 
 #include "access/xact.h"
 
-#include "track/log/filter.h"
 #include "track/catalog/root.h"
-#include "track/snapshot.h"
 #include "track/catalog/survey.h"
+#include "track/log/filter.h"
+#include "track/snapshot.h"
 
 #define PROOF_EXACT 0x01		   /* has data keys, so the reader's snapshot matters */
 #define PROOF_NEWER_SNAPSHOTS 0x02 /* the computation took snapshots of its own */
@@ -26,7 +26,7 @@ typedef struct Proof
 		uint64 fingerprint; /* of the roots */
 		uint64 setter;		/* PROOF_STORED_VALUE: its transaction */
 	};
-	int64 bound; /* a fold's last position, or else the last decree; see row_concerns() */
+	int64 bound; /* a fold's last position, or else the last invalidation; see row_concerns() */
 	uint32 xmax_offset;
 	uint16 flags;
 	uint16 key_count;
@@ -39,7 +39,7 @@ typedef struct Proof
 
 typedef struct ProofParts
 {
-	Moment moment;
+	FullSnapshot snapshot;
 	uint64 fingerprint;
 	int64 bound;
 	uint16 flags;

@@ -13,8 +13,8 @@
 
 StaticAssertDecl(SIZEOF_VOID_P == 8, "ashmemo reads 64-bit values without a lock");
 
-Moment
-moment_of(Snapshot snapshot)
+FullSnapshot
+snapshot_widen(Snapshot snapshot)
 {
 	/* A snapshot taken during recovery keeps all of its running xids in subxip. */
 	int count = snapshot->takenDuringRecovery ? snapshot->subxcnt : (int) snapshot->xcnt;
@@ -29,19 +29,19 @@ moment_of(Snapshot snapshot)
 	if (TransactionIdIsValid(own) && TransactionIdPrecedes(own, snapshot->xmax))
 		running[count++] = own;
 
-	return (Moment){xid_widen(snapshot->xmin), xid_widen(snapshot->xmax), count, running};
+	return (FullSnapshot){xid_widen(snapshot->xmin), xid_widen(snapshot->xmax), count, running};
 }
 
-/* Does the moment see this transaction, given that it committed? */
+/* Does the snapshot see this transaction, given that it committed? */
 bool
-moment_sees(const Moment *moment, uint64 xid)
+snapshot_sees(const FullSnapshot *snapshot, uint64 xid)
 {
-	if (xid < moment->xmin)
+	if (xid < snapshot->xmin)
 		return true;
-	if (xid >= moment->xmax)
+	if (xid >= snapshot->xmax)
 		return false;
-	for (int i = 0; i < moment->running_count; i++)
-		if (moment->running[i] == (TransactionId) xid)
+	for (int i = 0; i < snapshot->running_count; i++)
+		if (snapshot->running[i] == (TransactionId) xid)
 			return false;
 	return true;
 }
@@ -57,18 +57,18 @@ declare_transaction_harmless(void)
 }
 
 static bool
-agree_on(const Moment *a, const Moment *b, uint64 xid)
+agree_on(const FullSnapshot *a, const FullSnapshot *b, uint64 xid)
 {
 	TransactionId narrow = (TransactionId) xid;
 
-	if (moment_sees(a, xid) == moment_sees(b, xid) || !TransactionIdIsNormal(narrow) ||
+	if (snapshot_sees(a, xid) == snapshot_sees(b, xid) || !TransactionIdIsNormal(narrow) ||
 		pg_atomic_read_u64(&shared->harmless_xids[xid % HARMLESS_XIDS]) == xid)
 		return true;
 	return xid >= xid_widen(TransamVariables->oldestXid) && !TransactionIdDidCommit(narrow);
 }
 
 static bool
-agree_on_running(const Moment *a, const Moment *b)
+agree_on_running(const FullSnapshot *a, const FullSnapshot *b)
 {
 	for (int i = 0; i < a->running_count; i++)
 		if (!agree_on(a, b, xid_widen_near(a->running[i], a->xmin)))
@@ -77,11 +77,11 @@ agree_on_running(const Moment *a, const Moment *b)
 }
 
 /*
- * Do two moments show the same data, because only our own workers committed
+ * Do two snapshots show the same data, because only our own workers committed
  * between them?  That lets a result stand although its watch came after it.
  */
 bool
-moments_agree(const Moment *a, const Moment *b)
+snapshots_agree(const FullSnapshot *a, const FullSnapshot *b)
 {
 	uint64 from = Min(a->xmax, b->xmax);
 	uint64 to = Max(a->xmax, b->xmax);

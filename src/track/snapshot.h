@@ -10,17 +10,17 @@
 #include "base/compat.h"
 
 /* Which committed top-level transactions a snapshot sees.  It never sees its own. */
-typedef struct Moment
+typedef struct FullSnapshot
 {
 	uint64 xmin;
 	uint64 xmax;
 	int running_count;
 	const TransactionId *running;
-} Moment;
+} FullSnapshot;
 
-extern Moment moment_of(Snapshot snapshot);
-extern bool moment_sees(const Moment *moment, uint64 xid);
-extern bool moments_agree(const Moment *a, const Moment *b);
+extern FullSnapshot snapshot_widen(Snapshot snapshot);
+extern bool snapshot_sees(const FullSnapshot *snapshot, uint64 xid);
+extern bool snapshots_agree(const FullSnapshot *a, const FullSnapshot *b);
 extern void declare_transaction_harmless(void);
 
 extern Snapshot snapshot_take_newest(void);

@@ -12,8 +12,8 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "base/helper.h"
 #include "base/generation.h"
+#include "base/helper.h"
 #include "base/schema.h"
 #include "cache/callback.h"
 #include "worker/batch.h"

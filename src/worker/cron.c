@@ -22,7 +22,7 @@
 #include "base/schema.h"
 #include "base/sql.h"
 
-extern PGDLLEXPORT int64 ashmemo_errand_cron(const void *request, Size size);
+extern PGDLLEXPORT int64 ashmemo_task_cron(const void *request, Size size);
 
 /* Returns the number of statements run: 0 if this database lacks pg_cron. */
 static int64
@@ -36,7 +36,7 @@ run_here(const char *statement)
 
 /* The request is a statement in UTF-8. */
 int64
-ashmemo_errand_cron(const void *request, Size size)
+ashmemo_task_cron(const void *request, Size size)
 {
 	int64 count;
 
@@ -53,17 +53,17 @@ run_with_cron(const char *statement)
 	const char *name = GetConfigOption("cron.database_name", true, false);
 	Oid database = name != NULL ? get_database_oid(name, true) : InvalidOid;
 	const char *encoded = pg_server_to_any(statement, (int) strlen(statement), PG_UTF8);
-	Guise guise;
+	RoleSwitch saved;
 	int64 count;
 
 	if (!OidIsValid(database))
 		return false;
 	if (database != MyDatabaseId)
-		return errand_run_in(database, "ashmemo_errand_cron", encoded, strlen(encoded) + 1) > 0;
+		return helper_run_in(database, "ashmemo_task_cron", encoded, strlen(encoded) + 1) > 0;
 
-	guise = guise_assume(GetUserId());
+	saved = role_switch_begin(GetUserId());
 	count = run_here(statement);
-	guise_drop(guise);
+	role_switch_end(saved);
 	return count > 0;
 }
 

@@ -50,7 +50,7 @@ discard(uint64 hash, const Resident *resident, Reason reason)
 	Row row;
 
 	memory_drop(hash, resident->entry->inserted_at);
-	row_from_entry(&row, hash, entry_hollow(resident->entry), usage_of(resident));
+	row_from_entry(&row, hash, entry_without_value(resident->entry), usage_of(resident));
 	departure_count(&row, reason);
 	departure_announce(&row, reason);
 }
@@ -194,17 +194,17 @@ flush_pending(bool every_touch)
 
 /* Write an entry that shared memory cannot hold. */
 int64
-ashmemo_errand_store(const void *request, Size size)
+ashmemo_task_store(const void *request, Size size)
 {
-	Parcel *parcel = unconstify(void *, request);
-	Resident resident = {.entry = &parcel->entry,
-						 .proven = parcel->proven,
-						 .accessed_at = parcel->entry.inserted_at,
+	StoreRequest *store = unconstify(void *, request);
+	Resident resident = {.entry = &store->entry,
+						 .proven = store->proven,
+						 .accessed_at = store->entry.inserted_at,
 						 .dirty = true};
 	Batch batch;
 
 	begin_flush_batch(&batch);
-	if (!write_resident(&batch, parcel->hash, &resident))
+	if (!write_resident(&batch, store->hash, &resident))
 		ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE), errmsg("the entry's row is in use")));
 	batch_end(&batch);
 	database_request_upkeep();

@@ -7,6 +7,6 @@
 
 extern void flush_pending(bool every_touch);
 
-extern PGDLLEXPORT int64 ashmemo_errand_store(const void *request, Size size);
+extern PGDLLEXPORT int64 ashmemo_task_store(const void *request, Size size);
 
 #endif

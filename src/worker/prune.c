@@ -91,7 +91,7 @@ carry_over_resident(Pruning *pruning, uint64 hash)
 {
 	Resident resident;
 
-	if (!memory_get(hash, &resident, false) || resident.entry->hollow)
+	if (!memory_get(hash, &resident, false) || resident.entry->value_in_table)
 		return;
 	if (!is_affected(pruning, entry_proof(resident.entry)) &&
 		resident.proven >= pruning->old_horizon)

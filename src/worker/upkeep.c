@@ -13,8 +13,8 @@
 #include "tcop/utility.h"
 #include "utils/builtins.h"
 
-#include "base/helper.h"
 #include "base/generation.h"
+#include "base/helper.h"
 #include "base/schema.h"
 #include "base/settings.h"
 #include "base/sql.h"
@@ -157,7 +157,7 @@ ashmemo_worker_main(Datum arg)
 
 /* Returns the rows removed. */
 int64
-ashmemo_errand_upkeep(const void *request, Size size)
+ashmemo_task_upkeep(const void *request, Size size)
 {
 	int jobs = *(const int *) request;
 	int64 removed = 0;
@@ -180,7 +180,7 @@ flush_somehow(int jobs)
 {
 	int64 removed;
 
-	if (errand_run("ashmemo_errand_upkeep", &jobs, sizeof(jobs), &removed))
+	if (helper_run("ashmemo_task_upkeep", &jobs, sizeof(jobs), &removed))
 		return removed;
 	if (XactReadOnly || IsInParallelMode())
 		ereport(ERROR,
@@ -204,7 +204,7 @@ upkeep_try_flush(void)
 {
 	int jobs = JOB_FLUSH;
 
-	(void) errand_run("ashmemo_errand_upkeep", &jobs, sizeof(jobs), NULL);
+	(void) helper_run("ashmemo_task_upkeep", &jobs, sizeof(jobs), NULL);
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_flush);
@@ -251,5 +251,5 @@ ashmemo_run_sweep(PG_FUNCTION_ARGS)
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("unknown sweep \"%s\"", kind), errhint("Use 'ttl' or 'size'.")));
 	PreventCommandDuringRecovery("ashmemo.run_sweep()");
-	PG_RETURN_INT64(errand_run_in(MyDatabaseId, "ashmemo_errand_upkeep", &jobs, sizeof(jobs)));
+	PG_RETURN_INT64(helper_run_in(MyDatabaseId, "ashmemo_task_upkeep", &jobs, sizeof(jobs)));
 }

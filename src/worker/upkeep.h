@@ -12,6 +12,6 @@ extern void upkeep_flush(void);
 extern void upkeep_try_flush(void);
 
 extern PGDLLEXPORT void ashmemo_worker_main(Datum arg);
-extern PGDLLEXPORT int64 ashmemo_errand_upkeep(const void *request, Size size);
+extern PGDLLEXPORT int64 ashmemo_task_upkeep(const void *request, Size size);
 
 #endif

@@ -11,9 +11,9 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "api/wrap/language.h"
-#include "api/common/names.h"
 #include "api/call/signature.h"
+#include "api/common/names.h"
+#include "api/common/procedure.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"

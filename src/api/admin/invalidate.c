@@ -14,11 +14,12 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "api/fold/fold.h"
+#include "api/call/signature.h"
 #include "api/common/label.h"
 #include "api/common/names.h"
 #include "api/common/options.h"
-#include "api/call/signature.h"
+#include "api/common/procedure.h"
+#include "api/fold/fold.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/sql.h"
@@ -45,9 +46,9 @@ calculation_id(Oid function)
 }
 
 static void
-decree(DepKey key)
+invalidate_key(DepKey key)
 {
-	changelog_decree(&key, 1);
+	changelog_invalidate(&key, 1);
 }
 
 static DepKey
@@ -70,7 +71,7 @@ invalidate_schema(Oid namespace)
 
 	for (int64 i = 0; i < objects.count; i++)
 		keys[i] = key_of_calculation(address_in_row(&objects, i));
-	changelog_decree(keys, (int) objects.count);
+	changelog_invalidate(keys, (int) objects.count);
 }
 
 /* The arguments from the second on, as constants.  A bare literal is still of unknown type. */
@@ -128,7 +129,7 @@ ashmemo_invalidate(PG_FUNCTION_ARGS)
 	check_writable("memo_invalidate()");
 	if (PG_NARGS() > 1)
 	{
-		decree(key_of_call(name_resolve_call(name, variadic_constants(fcinfo))));
+		invalidate_key(key_of_call(name_resolve_call(name, variadic_constants(fcinfo))));
 		PG_RETURN_VOID();
 	}
 
@@ -137,7 +138,7 @@ ashmemo_invalidate(PG_FUNCTION_ARGS)
 		function_check_executable(object.objectId);
 	else
 		check_table_right(object.objectId);
-	decree(key_of_calculation(object));
+	invalidate_key(key_of_calculation(object));
 	PG_RETURN_VOID();
 }
 
@@ -198,8 +199,8 @@ ashmemo_invalidate_resource(PG_FUNCTION_ARGS)
 	if (OidIsValid(table))
 	{
 		check_table_right(table);
-		decree(PG_NARGS() > 1 ? key_of_record(table, variadic_constants(fcinfo))
-							  : depkey_resource(table));
+		invalidate_key(PG_NARGS() > 1 ? key_of_record(table, variadic_constants(fcinfo))
+									  : depkey_resource(table));
 	}
 	PG_RETURN_VOID();
 }
@@ -215,9 +216,9 @@ ashmemo_invalidate_tag(PG_FUNCTION_ARGS)
 									 GetUserId(), ACL_EXECUTE) == ACLCHECK_OK;
 
 	check_writable("memo_invalidate_tag()");
-	changelog_decree((DepKey[]){depkey_tag(tag, TAG_COMMON),
-								depkey_tag(tag, may_clear ? TAG_EVERY_ROLE : GetUserId())},
-					 2);
+	changelog_invalidate((DepKey[]){depkey_tag(tag, TAG_COMMON),
+									depkey_tag(tag, may_clear ? TAG_EVERY_ROLE : GetUserId())},
+						 2);
 	PG_RETURN_VOID();
 }
 
@@ -233,6 +234,6 @@ ashmemo_clear(PG_FUNCTION_ARGS)
 	generation_refresh();
 	caches = name != NULL ? list_make1(unconstify(Cache *, cache_get(name))) : caches_list();
 	foreach (cell, caches)
-		decree(depkey_cache(((Cache *) lfirst(cell))->name));
+		invalidate_key(depkey_cache(((Cache *) lfirst(cell))->name));
 	PG_RETURN_VOID();
 }

@@ -22,7 +22,7 @@ import_entry(HeapTuple tuple, TupleDesc descriptor)
 	StringInfoData key;
 	bool is_shared;
 	Entry head;
-	Label label;
+	EntryInfo info;
 	uint64 hash;
 	Row row;
 
@@ -42,16 +42,16 @@ import_entry(HeapTuple tuple, TupleDesc descriptor)
 		return NULL;
 	}
 
-	label = row_label(&row);
+	info = row_info(&row);
 	is_shared = row_is_shared(&row);
 	initStringInfo(&key);
-	hash = named_key(&key, label.cache, is_shared ? InvalidOid : head.role, label.primary_key);
+	hash = named_key(&key, info.cache, is_shared ? InvalidOid : head.role, info.primary_key);
 	row_from_entry(&row, hash,
 				   stored_entry_build(head, &key, is_shared,
 									  row.nulls[COLUMN_TEXT_VALUE]
 										  ? NULL
 										  : TextDatumGetCString(row.values[COLUMN_TEXT_VALUE]),
-									  &label),
+									  &info),
 				   (Usage){row_int(&row, COLUMN_ACCESSED_AT), row_int(&row, COLUMN_ACCESS_COUNT)});
 	return heap_form_tuple(descriptor, row.values, row.nulls);
 }

@@ -11,6 +11,7 @@
 
 #include "api/call/body.h"
 #include "api/common/explain.h"
+#include "api/common/procedure.h"
 #include "base/generation.h"
 #include "cache/fetch.h"
 
@@ -35,12 +36,12 @@ encode(Call *call, Recording *record, StringInfo value, Size limit)
 }
 
 static void
-describe(Call *call, Recording *record, Label *label)
+describe(Call *call, Recording *record, EntryInfo *info)
 {
 	FunctionCall *own = (FunctionCall *) call;
 
 	record_key(record, depkey_call(own->function->oid, call_arguments_hash(call)));
-	describe_arguments(own->function, own->arguments, record, label);
+	describe_arguments(own->function, own->arguments, record, info);
 }
 
 static uint64

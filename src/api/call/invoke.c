@@ -9,9 +9,9 @@
 #include "utils/lsyscache.h"
 
 #include "api/call/body.h"
-#include "api/keys/keys.h"
-#include "api/common/options.h"
 #include "api/call/rewrite.h"
+#include "api/common/options.h"
+#include "api/keys/keys.h"
 #include "base/generation.h"
 
 typedef struct CallSite

@@ -19,9 +19,10 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "api/common/names.h"
 #include "api/call/rewrite.h"
 #include "api/call/signature.h"
+#include "api/common/names.h"
+#include "api/common/procedure.h"
 #include "base/schema.h"
 #include "track/read/hooks.h"
 

@@ -16,13 +16,14 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "api/common/label.h"
-#include "api/wrap/language.h"
 #include "api/call/signature.h"
+#include "api/common/label.h"
+#include "api/common/procedure.h"
+#include "api/wrap/language.h"
 #include "base/generation.h"
 
-/* A label shows this much of an argument.  The key has it all. */
-#define LABEL_BYTES 1024
+/* memo_entries shows this much of an argument.  The key has it all. */
+#define DISPLAY_BYTES 1024
 
 typedef struct FunctionKey
 {
@@ -30,50 +31,6 @@ typedef struct FunctionKey
 	Oid collation;
 	Digest types; /* zero, but for a use of a polymorphic function */
 } FunctionKey;
-
-static const char *
-why_uncacheable(Form_pg_proc form, const char **hint)
-{
-	*hint = "Cache a function that returns a value.";
-	if (form->prokind == PROKIND_PROCEDURE)
-		return "It is a procedure, so there is no result to keep.";
-	if (form->prorettype == VOIDOID)
-		return "It returns void, so there is no result to keep.";
-	if (form->prorettype == TRIGGEROID || form->prorettype == EVENT_TRIGGEROID)
-		return "It is a trigger function, which runs for its effects.";
-
-	*hint = "Cache a function or a view that uses it.";
-	if (form->prokind == PROKIND_AGGREGATE)
-		return "It is an aggregate, whose input is not its arguments.";
-	if (form->prokind == PROKIND_WINDOW)
-		return "It is a window function, whose input is not its arguments.";
-	for (int i = 0; i < form->pronargs; i++)
-		if (form->proargtypes.values[i] == INTERNALOID)
-			return "It takes an argument of type internal.";
-	return NULL;
-}
-
-void
-function_check_cacheable(Oid function)
-{
-	const char *hint;
-	const char *detail = why_uncacheable(function_form(function), &hint);
-
-	if (detail != NULL)
-		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
-						errmsg("cannot cache function \"%s\"", format_procedure(function)),
-						errdetail("%s", detail), errhint("%s", hint)));
-}
-
-void
-function_check_executable(Oid function)
-{
-	AclResult result = object_aclcheck(ProcedureRelationId, function, GetUserId(), ACL_EXECUTE);
-
-	if (result != ACLCHECK_OK)
-		aclcheck_error(result, OBJECT_FUNCTION, get_func_name(function));
-	InvokeFunctionExecuteHook(function);
-}
 
 PrimaryKey
 primary_key_of(Oid table)
@@ -240,23 +197,23 @@ record_key_of(const PrimaryKey *key, const Datum *values)
 }
 
 char *
-clip_for_label(char *string)
+clip_for_display(char *string)
 {
 	int length = (int) strlen(string);
 
-	return length <= LABEL_BYTES
+	return length <= DISPLAY_BYTES
 			   ? string
-			   : psprintf("%.*s...", pg_mbcliplen(string, length, LABEL_BYTES), string);
+			   : psprintf("%.*s...", pg_mbcliplen(string, length, DISPLAY_BYTES), string);
 }
 
 char *
-print_for_label(Oid type, NullableDatum value)
+print_for_display(Oid type, NullableDatum value)
 {
 	if (value.isnull)
 		return "NULL";
-	if (get_typlen(type) == -1 && toast_raw_datum_size(value.value) > (Size) 8 * LABEL_BYTES)
+	if (get_typlen(type) == -1 && toast_raw_datum_size(value.value) > (Size) 8 * DISPLAY_BYTES)
 		return psprintf("(%zu bytes)", toast_raw_datum_size(value.value) - VARHDRSZ);
-	return clip_for_label(datum_print(type, value.value));
+	return clip_for_display(datum_print(type, value.value));
 }
 
 static void
@@ -276,7 +233,7 @@ append_quoted(StringInfo into, const char *value)
 
 /* One value stands bare, and several like a row. */
 static char *
-join_for_label(const List *values)
+join_for_display(const List *values)
 {
 	StringInfoData joined;
 
@@ -306,17 +263,17 @@ describe_record(const PrimaryKey *key, HeapTupleHeader row, Recording *record)
 		values[i] = column.value = GetAttributeByNum(row, key->columns[i], &column.isnull);
 		complete &= !column.isnull;
 		printed =
-			lappend(printed, print_for_label(get_atttype(key->table, key->columns[i]), column));
+			lappend(printed, print_for_display(get_atttype(key->table, key->columns[i]), column));
 	}
 	if (complete)
 		record_key(record, record_key_of(key, values));
 	return printed;
 }
 
-/* Label a call by its arguments or its record, and record the keys that invalidate them. */
+/* Describe a call by its arguments or its record, and record the keys that invalidate them. */
 void
 describe_arguments(const CachedFunction *function, const NullableDatum *arguments,
-				   Recording *record, Label *label)
+				   Recording *record, EntryInfo *info)
 {
 	List *printed = NIL;
 
@@ -329,6 +286,6 @@ describe_arguments(const CachedFunction *function, const NullableDatum *argument
 			describe_record(&function->record, DatumGetHeapTupleHeader(arguments[0].value), record);
 	else
 		for (int i = 0; i < function->argument_count; i++)
-			printed = lappend(printed, print_for_label(function->arguments[i].oid, arguments[i]));
-	label->primary_key = join_for_label(printed);
+			printed = lappend(printed, print_for_display(function->arguments[i].oid, arguments[i]));
+	info->primary_key = join_for_display(printed);
 }

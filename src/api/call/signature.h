@@ -43,14 +43,12 @@ typedef struct CachedFunction
 	TypeInfo arguments[FLEXIBLE_ARRAY_MEMBER];
 } CachedFunction;
 
-extern void function_check_cacheable(Oid function);
-extern void function_check_executable(Oid function);
 extern CachedFunction *function_lookup(const CallShape *shape);
 extern PrimaryKey primary_key_of(Oid table);
 extern DepKey record_key_of(const PrimaryKey *key, const Datum *values);
 extern void describe_arguments(const CachedFunction *function, const NullableDatum *arguments,
-							   Recording *record, Label *label);
-extern char *print_for_label(Oid type, NullableDatum value);
-extern char *clip_for_label(char *string);
+							   Recording *record, EntryInfo *info);
+extern char *print_for_display(Oid type, NullableDatum value);
+extern char *clip_for_display(char *string);
 
 #endif

@@ -11,9 +11,10 @@
 #include "utils/ruleutils.h"
 #include "utils/timestamp.h"
 
+#include "api/call/signature.h"
 #include "api/common/label.h"
 #include "api/common/names.h"
-#include "api/call/signature.h"
+#include "api/common/procedure.h"
 #include "base/schema.h"
 #include "base/sql.h"
 #include "cache/memory.h"

@@ -90,9 +90,10 @@ append_entry(StringInfo out, const Call *call, const Finding *finding)
 		appendStringInfo(out, "\nrow keys: %d", row_keys);
 
 	append_names(out, "\nsettings: ", proof_settings(proof));
-	append_names(out, "\ntags: ", entry_label(entry).tags);
+	append_names(out, "\ntags: ", entry_info(entry).tags);
 	appendStringInfo(out, "\nage: %s\nsize: %zu bytes, in %s", span_text(now - entry->inserted_at),
-					 entry->size + (entry->hollow ? toast_raw_datum_size(finding->stored) : 0),
+					 entry->size +
+						 (entry->value_in_table ? toast_raw_datum_size(finding->stored) : 0),
 					 finding->in_memory ? "memory" : "the table");
 	if (expires_at > now)
 		appendStringInfo(out, "\nexpires in: %s", span_text(expires_at - now));

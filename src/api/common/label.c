@@ -80,11 +80,11 @@ strings_field(Jsonb *object, const char *name)
 	return strings;
 }
 
-static Marking
+static SecurityLabel
 parse(const char *label)
 {
 	Jsonb *object = DatumGetJsonbP(DirectFunctionCall1(jsonb_in, CStringGetDatum(label)));
-	Marking marking = {.exists = true};
+	SecurityLabel marking = {.exists = true};
 	Options *options = &marking.options;
 	JsonbValue *shared_flag;
 	const char *freshness;
@@ -129,12 +129,12 @@ label_init(void)
 	register_label_provider(ASHMEMO_NAME, check_label);
 }
 
-Marking
+SecurityLabel
 label_read(ObjectAddress object)
 {
 	const char *label = GetSecurityLabel(&object, ASHMEMO_NAME);
 
-	return label != NULL ? parse(label) : (Marking){0};
+	return label != NULL ? parse(label) : (SecurityLabel){0};
 }
 
 /* An object's options, in the generation's memory. */
@@ -174,7 +174,7 @@ append_strings_field(StringInfo json, const char *name, const List *values)
 
 /* Set the label, or remove it if the marking does not exist. */
 void
-label_write(ObjectAddress object, const Marking *marking)
+label_write(ObjectAddress object, const SecurityLabel *marking)
 {
 	const Options *options = &marking->options;
 	StringInfoData json;

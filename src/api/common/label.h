@@ -10,17 +10,17 @@
 #include "base/sql.h"
 #include "cache/call.h"
 
-typedef struct Marking
+typedef struct SecurityLabel
 {
 	bool exists;
 	Options options;
 	const char *fold; /* the name of the fold that this function is, or NULL */
-} Marking;
+} SecurityLabel;
 
 extern void label_init(void);
-extern Marking label_read(ObjectAddress object);
+extern SecurityLabel label_read(ObjectAddress object);
 extern Options label_defaults(ObjectAddress object);
-extern void label_write(ObjectAddress object, const Marking *marking);
+extern void label_write(ObjectAddress object, const SecurityLabel *marking);
 
 static inline ObjectAddress
 address_of(Oid catalog, Oid object)

@@ -21,9 +21,10 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
-#include "api/fold/fold.h"
-#include "api/common/names.h"
 #include "api/call/signature.h"
+#include "api/common/names.h"
+#include "api/common/procedure.h"
+#include "api/fold/fold.h"
 #include "base/generation.h"
 #include "base/settings.h"
 #include "base/sql.h"
@@ -334,15 +335,15 @@ decode(FoldCall *call, const Value *value)
 }
 
 static void
-describe(Call *base, Recording *record, Label *label)
+describe(Call *base, Recording *record, EntryInfo *info)
 {
 	FoldCall *call = (FoldCall *) base;
 	Oid id = fold_id(base->calculation->name);
 
 	record_key(record, depkey_calculation(ProcedureRelationId, id));
 	record_key(record, depkey_call(id, call_arguments_hash(base)));
-	label->primary_key =
-		print_for_label(call->fold->types.stream.oid, (NullableDatum){call->stream});
+	info->primary_key =
+		print_for_display(call->fold->types.stream.oid, (NullableDatum){call->stream});
 }
 
 static const FrontEnd fold_front_end = {compute, encode, describe};

@@ -14,11 +14,11 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
-#include "api/fold/fold.h"
 #include "api/common/label.h"
-#include "api/wrap/language.h"
 #include "api/common/names.h"
 #include "api/common/options.h"
+#include "api/common/procedure.h"
+#include "api/fold/fold.h"
 #include "base/generation.h"
 #include "base/settings.h"
 #include "base/sql.h"
@@ -160,7 +160,7 @@ ashmemo_fold(PG_FUNCTION_ARGS)
 	const char *position_column = required_text(fcinfo, FOLD_POSITION_COLUMN, "position_column");
 	Oid step = resolve_step(required_text(fcinfo, FOLD_STEP, "step"), events);
 	FoldTypes types = fold_check(events, stream_column, position_column, step);
-	Marking marking = {
+	SecurityLabel marking = {
 		.exists = true,
 		.fold = name,
 		.options = options_read(

@@ -4,7 +4,7 @@
  *
  * memo_set writes its row in the caller's transaction, with the value as text
  * so that a dump can carry it.  memo_get_or_set computes like memo_call, under
- * the same key.  Setting or deleting a key is a decree against what was computed.
+ * the same key.  Setting or deleting a key is an invalidation against what was computed.
  */
 #include "postgres.h"
 
@@ -16,8 +16,8 @@
 #include "utils/snapmgr.h"
 
 #include "api/call/body.h"
-#include "api/keys/keys.h"
 #include "api/common/options.h"
+#include "api/keys/keys.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -97,12 +97,12 @@ encode(Call *call, Recording *record, StringInfo value, Size limit)
 }
 
 static void
-describe(Call *call, Recording *record, Label *label)
+describe(Call *call, Recording *record, EntryInfo *info)
 {
-	function_front_end.describe(call, record, label);
+	function_front_end.describe(call, record, info);
 	record_key(record, depkey_named(call->hash));
-	label->resource = "";
-	label->primary_key = ((NamedCall *) call)->name;
+	info->resource = "";
+	info->primary_key = ((NamedCall *) call)->name;
 }
 
 static const FrontEnd named_front_end = {compute, encode, describe, accepts};
@@ -124,7 +124,7 @@ typed_value(const Value *value, Oid type, const char *name, bool *isnull)
 		ereport(
 			ERROR,
 			(errcode(ERRCODE_DATATYPE_MISMATCH),
-			 errmsg("key \"%s\" holds a value of type %s, not %s", clip_for_label(pstrdup(name)),
+			 errmsg("key \"%s\" holds a value of type %s, not %s", clip_for_display(pstrdup(name)),
 					format_type_extended(entry->value_type, -1, FORMAT_TYPE_ALLOW_INVALID),
 					format_type_be(type)),
 			 errhint("Ask for the stored type, or for text with memo_get(key).")));
@@ -154,7 +154,7 @@ announce_change(const Call *call)
 	Change values[] = {{depkey_named_value(call->hash), NO_MARK},
 					   {depkey_any_named_value(), NO_MARK}};
 
-	changelog_decree(&(DepKey){depkey_named(call->hash)}, 1);
+	changelog_invalidate(&(DepKey){depkey_named(call->hash)}, 1);
 	changelog_append(values, lengthof(values));
 }
 
@@ -270,19 +270,19 @@ ashmemo_has(PG_FUNCTION_ARGS)
 /* An entry for a value that the current transaction stores.  The head gives its times and role. */
 Entry *
 stored_entry_build(Entry head, const StringInfoData *key, bool is_shared, const char *value,
-				   const Label *label)
+				   const EntryInfo *info)
 {
 	ProofParts parts = {.fingerprint = U64FromFullTransactionId(GetTopFullTransactionId()),
-						.bound = changelog_last_decree(),
+						.bound = changelog_last_invalidation(),
 						.flags = PROOF_STORED_VALUE};
 	Snapshot newest = snapshot_take_newest();
 	ListCell *cell;
 	Proof *proof;
 
-	parts.moment = moment_of(newest);
+	parts.snapshot = snapshot_widen(newest);
 	UnregisterSnapshot(newest);
-	keyset_add(&parts.keys, depkey_cache(label->cache), CurrentMemoryContext);
-	foreach (cell, label->tags)
+	keyset_add(&parts.keys, depkey_cache(info->cache), CurrentMemoryContext);
+	foreach (cell, info->tags)
 	{
 		keyset_add(&parts.keys, depkey_tag(lfirst(cell), is_shared ? TAG_COMMON : head.role),
 				   CurrentMemoryContext);
@@ -296,7 +296,7 @@ stored_entry_build(Entry head, const StringInfoData *key, bool is_shared, const 
 	head.kind = ENTRY_STORED;
 	head.key_size = key->len;
 	head.value_size = value != NULL ? strlen(value) + 1 : 0;
-	return entry_build(&head, proof, key->data, value, label);
+	return entry_build(&head, proof, key->data, value, info);
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_set);
@@ -320,12 +320,13 @@ ashmemo_set(PG_FUNCTION_ARGS)
 
 	begin_plain(&call, &options, name);
 	announce_change(&call);
-	entry = stored_entry_build((Entry){.inserted_at = now,
-									   .expires_at = clock_add(now, call.ttl_us),
-									   .role = GetUserId(),
-									   .value_type = type},
-							   &call.key, call.cache->shared, value,
-							   &(Label){call.cache->name, STORED_CALCULATION, "", name, call.tags});
+	entry =
+		stored_entry_build((Entry){.inserted_at = now,
+								   .expires_at = clock_add(now, call.ttl_us),
+								   .role = GetUserId(),
+								   .value_type = type},
+						   &call.key, call.cache->shared, value,
+						   &(EntryInfo){call.cache->name, STORED_CALCULATION, "", name, call.tags});
 
 	table_begin(&table);
 	(void) table_claim(&table, call.hash, true, &claim);
@@ -378,8 +379,8 @@ unflushed_names(const Cache *cache)
 			continue;
 		if (resident.entry->kind == ENTRY_NAMED &&
 			named_key(&key, cache->name, cache->shared ? InvalidOid : GetUserId(),
-					  entry_label(resident.entry).primary_key) == hashes.items[i])
-			names = lappend(names, pstrdup(entry_label(resident.entry).primary_key));
+					  entry_info(resident.entry).primary_key) == hashes.items[i])
+			names = lappend(names, pstrdup(entry_info(resident.entry).primary_key));
 		pfree(resident.entry);
 	}
 	return names;
@@ -419,7 +420,7 @@ ashmemo_keys(PG_FUNCTION_ARGS)
 		CHECK_FOR_INTERRUPTS();
 		begin_plain(&call, &options, TextDatumGetCString(name));
 		if (find_entry(&call, &finding) &&
-			(tag == NULL || strings_contain(entry_label(finding.entry).tags, tag)))
+			(tag == NULL || strings_contain(entry_info(finding.entry).tags, tag)))
 			tuplestore_putvalues(result->setResult, result->setDesc, &name, &(bool){false});
 		MemoryContextReset(per_key);
 	}

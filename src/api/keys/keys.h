@@ -11,6 +11,6 @@ extern char *key_argument(FunctionCallInfo fcinfo, int n);
 extern Datum named_fetch(Site *site, FunctionCallInfo fcinfo, const Options *options,
 						 const char *name);
 extern Entry *stored_entry_build(Entry head, const StringInfoData *key, bool is_shared,
-								 const char *value, const Label *label);
+								 const char *value, const EntryInfo *info);
 
 #endif

@@ -14,11 +14,11 @@
 #include "utils/lsyscache.h"
 #include "utils/plancache.h"
 
+#include "api/call/signature.h"
 #include "api/common/names.h"
 #include "api/common/options.h"
 #include "api/page/page_blocks.h"
 #include "api/page/page_order.h"
-#include "api/call/signature.h"
 #include "base/generation.h"
 #include "base/guard.h"
 #include "base/sql.h"
@@ -143,9 +143,9 @@ encode(Call *base, Recording *record, StringInfo value, Size limit)
 }
 
 static void
-describe(Call *base, Recording *record, Label *label)
+describe(Call *base, Recording *record, EntryInfo *info)
 {
-	label->primary_key = clip_for_label(unconstify(char *, base->calculation->text));
+	info->primary_key = clip_for_display(unconstify(char *, base->calculation->text));
 }
 
 static const FrontEnd page_front_end = {compute, encode, describe};

@@ -24,8 +24,8 @@
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
-#include "api/common/explain.h"
 #include "api/call/function.h"
+#include "api/common/explain.h"
 #include "api/common/label.h"
 #include "api/common/names.h"
 #include "api/view/view.h"
@@ -225,7 +225,7 @@ encode(Call *call, Recording *record, StringInfo value, Size limit)
 }
 
 static void
-describe(Call *call, Recording *record, Label *label)
+describe(Call *call, Recording *record, EntryInfo *info)
 {
 	Oid view = ((CachedView *) call->calculation)->oid;
 

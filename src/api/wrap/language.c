@@ -23,25 +23,13 @@
 #include "utils/syscache.h"
 
 #include "api/common/label.h"
+#include "api/common/procedure.h"
 #include "api/wrap/language.h"
-#include "api/call/signature.h"
 #include "base/schema.h"
 #include "base/sql.h"
 
 #define WRAPPER_PREFIX "ashmemo_"
 #define DELEGATE_PREFIX "ashmemo."
-
-/* A copy of a function's row. */
-HeapTuple
-function_tuple(Oid function)
-{
-	HeapTuple tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function));
-
-	if (tuple == NULL)
-		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
-						errmsg("function with OID %u does not exist", function)));
-	return tuple;
-}
 
 static Form_pg_language
 language_form(Oid language)

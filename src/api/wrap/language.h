@@ -17,14 +17,5 @@ extern Oid language_wrapper_for(Oid language);
 extern Oid language_behind(Oid wrapper);
 extern Oid language_delegate_of(HeapTuple function);
 extern void language_bypass_wrapper(FmgrInfo *info);
-extern HeapTuple function_tuple(Oid function);
-
-static inline Form_pg_proc
-function_form(Oid function)
-{
-	HeapTuple tuple = function_tuple(function);
-
-	return (Form_pg_proc) GETSTRUCT(tuple);
-}
 
 #endif

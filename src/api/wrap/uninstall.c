@@ -125,14 +125,14 @@ void
 prepare_for_drop(Node *statement)
 {
 	List *schemas = NIL;
-	Guise guise;
+	RoleSwitch saved;
 
 	if (!drops_extension(statement, &schemas))
 		return;
 
-	guise = guise_assume(schema_get()->owner);
+	saved = role_switch_begin(schema_get()->owner);
 	unwrap_everything();
-	guise_drop(guise);
+	role_switch_end(saved);
 	refuse_if_needed(schemas);
 	memory_drop_database(MyDatabaseId);
 }

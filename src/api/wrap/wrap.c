@@ -36,7 +36,7 @@ object_unwrap(ObjectAddress object)
 		function_unwrap(object.objectId);
 	else
 		view_unwrap(object.objectId);
-	label_write(object, &(Marking){0});
+	label_write(object, &(SecurityLabel){0});
 }
 
 static bool
@@ -74,10 +74,10 @@ own_object(FunctionCallInfo fcinfo, const char *function)
 }
 
 /* The options, and then "shared". */
-static Marking
-read_marking(const NullableDatum *arguments)
+static SecurityLabel
+label_from_arguments(const NullableDatum *arguments)
 {
-	Marking marking = {.exists = true, .options = options_read(arguments, OPTION_COUNT)};
+	SecurityLabel marking = {.exists = true, .options = options_read(arguments, OPTION_COUNT)};
 
 	marking.options.shared =
 		!arguments[OPTION_COUNT].isnull && DatumGetBool(arguments[OPTION_COUNT].value);
@@ -90,7 +90,7 @@ PG_FUNCTION_INFO_V1(ashmemo_wrap);
 Datum
 ashmemo_wrap(PG_FUNCTION_ARGS)
 {
-	Marking marking = read_marking(fcinfo->args + 1);
+	SecurityLabel marking = label_from_arguments(fcinfo->args + 1);
 	ObjectAddress object = own_object(fcinfo, "memo_wrap()");
 
 	if (label_read(object).fold != NULL)
@@ -118,7 +118,7 @@ PG_FUNCTION_INFO_V1(ashmemo_view);
 Datum
 ashmemo_view(PG_FUNCTION_ARGS)
 {
-	Marking marking = read_marking(fcinfo->args + 2);
+	SecurityLabel marking = label_from_arguments(fcinfo->args + 2);
 	RangeVar *name =
 		makeRangeVarFromNameList(stringToQualifiedNameList(required_text(fcinfo, 0, "name"), NULL));
 	char *query = single_select(required_text(fcinfo, 1, "query"));
@@ -142,7 +142,7 @@ Datum
 ashmemo_unwrap(PG_FUNCTION_ARGS)
 {
 	ObjectAddress object = own_object(fcinfo, "memo_unwrap()");
-	Marking marking = label_read(object);
+	SecurityLabel marking = label_read(object);
 
 	if (marking.fold != NULL && object.classId == ProcedureRelationId)
 		sql_run_as_caller(

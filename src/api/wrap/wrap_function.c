@@ -16,9 +16,10 @@
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
-#include "api/common/label.h"
-#include "api/wrap/language.h"
 #include "api/call/signature.h"
+#include "api/common/label.h"
+#include "api/common/procedure.h"
+#include "api/wrap/language.h"
 #include "api/wrap/wrap_function.h"
 #include "base/schema.h"
 #include "base/sql.h"

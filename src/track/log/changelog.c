@@ -31,10 +31,10 @@ enum
 };
 
 /*
- * Numbers this backend's decrees, so that an entry made between two of them
+ * Numbers this backend's invalidations, so that an entry made between two of them
  * knows its place.  The upper half is random, and tells backends apart.
  */
-static int64 decree_number;
+static int64 invalidation_number;
 
 static void
 insert_rows(const Change *changes, int count, uint64 xid)
@@ -88,9 +88,9 @@ changelog_replay(const char *columns)
 
 /* Log a user's invalidation now, so that it follows savepoints and binds this transaction too. */
 void
-changelog_decree(const DepKey *keys, int count)
+changelog_invalidate(const DepKey *keys, int count)
 {
-	int64 mark = decree_number = changelog_last_decree() + 1;
+	int64 mark = invalidation_number = changelog_last_invalidation() + 1;
 	Change *changes = palloc((2 * count + 1) * sizeof(Change));
 	int logged = 0;
 
@@ -100,7 +100,7 @@ changelog_decree(const DepKey *keys, int count)
 		if (depkey_family(keys[i]) != keys[i])
 			changes[logged++] = (Change){depkey_family(keys[i]), mark};
 	}
-	changes[logged++] = (Change){depkey_any_decree(), mark};
+	changes[logged++] = (Change){depkey_any_invalidation(), mark};
 
 	changelog_append(changes, logged);
 	pfree(changes);
@@ -108,11 +108,11 @@ changelog_decree(const DepKey *keys, int count)
 }
 
 int64
-changelog_last_decree(void)
+changelog_last_invalidation(void)
 {
-	if (decree_number == 0)
-		decree_number = (int64) (pg_prng_uint64(&pg_global_prng_state) >> 34 | 1) << 32;
-	return decree_number;
+	if (invalidation_number == 0)
+		invalidation_number = (int64) (pg_prng_uint64(&pg_global_prng_state) >> 34 | 1) << 32;
+	return invalidation_number;
 }
 
 void

@@ -17,7 +17,7 @@
 typedef struct Change
 {
 	DepKey key;
-	int64 mark; /* an event's position, or a decree's number in its transaction */
+	int64 mark; /* an event's position, or an invalidation's number in its transaction */
 } Change;
 
 typedef struct LogReader
@@ -33,8 +33,8 @@ typedef struct LogReader
 
 extern void changelog_append(const Change *changes, int count);
 extern void changelog_replay(const char *columns);
-extern void changelog_decree(const DepKey *keys, int count);
-extern int64 changelog_last_decree(void);
+extern void changelog_invalidate(const DepKey *keys, int count);
+extern int64 changelog_last_invalidation(void);
 
 extern void changelog_open(LogReader *reader, Snapshot view);
 extern void changelog_seek(LogReader *reader, DepKey key, uint64 from);

@@ -12,8 +12,8 @@
 #include "utils/snapmgr.h"
 
 #include "base/generation.h"
-#include "track/log/changelog.h"
 #include "track/catalog/plans.h"
+#include "track/log/changelog.h"
 #include "track/read/record.h"
 
 #define MAX_KEYS_PER_READ 1000
@@ -49,7 +49,7 @@ recording_begin(Recording *fresh)
 	fresh->outer = recording;
 	fresh->id = ++last_id;
 	fresh->generation = current_generation;
-	fresh->last_decree = changelog_last_decree();
+	fresh->last_invalidation = changelog_last_invalidation();
 	fresh->memory = CurrentMemoryContext;
 	fresh->expires_at = DT_NOEND;
 	fresh->errors = (ErrorContextCallback){error_context_stack, note_error, fresh};
@@ -225,7 +225,7 @@ shed_inherited_keys(Recording *into)
 			set->keys[kept++] = set->keys[i];
 	set->count = kept;
 	into->too_many_rows |= shed_data;
-	into->too_many_decrees |= !shed_data;
+	into->too_many_invalidations |= !shed_data;
 }
 
 /* Depend on a key that comes from no scan of our own. */
@@ -234,7 +234,7 @@ record_key(Recording *into, DepKey key)
 {
 	bool is_data = depkey_kind(key) == DEP_DATA;
 
-	while (!(is_data ? into->too_many_rows || !into->exact : into->too_many_decrees) &&
+	while (!(is_data ? into->too_many_rows || !into->exact : into->too_many_invalidations) &&
 		   !add_within(&into->inherited_keys, key, MAX_INHERITED_KEYS, into->memory))
 		shed_inherited_keys(into);
 }
@@ -346,7 +346,7 @@ recording_end(void)
 		record_refusal(outer, "%s", inner->refusal);
 	record_settings(outer, inner->settings);
 	record_keys(outer, inner->inherited_keys.keys, inner->inherited_keys.count);
-	outer->too_many_decrees |= inner->too_many_decrees;
+	outer->too_many_invalidations |= inner->too_many_invalidations;
 	outer->read_named_key |= inner->read_named_key;
 	if (inner->read_named_key && inner->too_many_rows)
 		record_key(outer, depkey_any_named_value());

@@ -7,8 +7,8 @@
 
 #include "datatype/timestamp.h"
 
-#include "track/proof.h"
 #include "track/catalog/references.h"
+#include "track/proof.h"
 
 #define UNWATCHABLE_FORMAT "%s, which cannot be watched; use freshness => 'ttl'"
 
@@ -48,12 +48,12 @@ struct Recording
 	List *roots;		 /* of SurveyedRoot */
 	List *reads;		 /* of TableRead */
 	List *settings;
-	KeySet inherited_keys; /* of cached calls within this one, and its own decrees */
-	bool too_many_rows;	   /* inherited_keys gave up on data keys */
-	bool too_many_decrees; /* ... or on the others */
-	bool read_named_key;   /* whose value is data, but in no table */
-	bool lookup_failed;	   /* an error was raised about a name or a right */
-	bool row_failed;	   /* ... or about anything else */
+	KeySet inherited_keys;		 /* of cached calls within this one, and its own invalidations */
+	bool too_many_rows;			 /* inherited_keys gave up on data keys */
+	bool too_many_invalidations; /* ... or on the others */
+	bool read_named_key;		 /* whose value is data, but in no table */
+	bool lookup_failed;			 /* an error was raised about a name or a right */
+	bool row_failed;			 /* ... or about anything else */
 	bool newer_snapshots;
 	TimestampTz expires_at; /* the earliest of the cached calls within this one */
 
@@ -66,7 +66,7 @@ struct Recording
 	ErrorContextCallback errors;
 	uint64 id;
 	uint64 generation;
-	int64 last_decree;
+	int64 last_invalidation;
 	MemoryContext memory;
 	const Survey *main_survey;
 };

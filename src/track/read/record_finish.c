@@ -151,7 +151,7 @@ add_read(ProofParts *parts, const Scope *scope, const TableRead *read)
 /*
  * Stamp the parts with the computation's snapshot, unless a key has changed
  * since.  A watch that began meanwhile is such a change; if only our own
- * workers have committed, the present moment serves just as well.
+ * workers have committed, the present snapshot serves just as well.
  */
 static Proof *
 stamp(ProofParts *parts, uint64 *proven, const char **obstacle)
@@ -171,11 +171,11 @@ stamp(ProofParts *parts, uint64 *proven, const char **obstacle)
 	verdict = proof_check_log(proof, proven, NULL, newest);
 	if (verdict == VERDICT_CHANGED)
 	{
-		Moment now = moment_of(newest);
+		FullSnapshot now = snapshot_widen(newest);
 
-		if (moments_agree(&parts->moment, &now))
+		if (snapshots_agree(&parts->snapshot, &now))
 		{
-			parts->moment = now;
+			parts->snapshot = now;
 			proof = proof_build(parts);
 			*proven = now.xmin;
 			verdict = proof != NULL ? proof_check_log(proof, proven, NULL, newest) : verdict;
@@ -198,7 +198,7 @@ Proof *
 recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 {
 	ProofParts parts = {.bound = finished->stream_keys.count > 0 ? finished->last_position
-																 : finished->last_decree,
+																 : finished->last_invalidation,
 						.settings = finished->settings};
 	List *reads;
 	ListCell *cell;
@@ -229,8 +229,8 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 		}
 
 	add_keys(&parts.keys, &finished->inherited_keys);
-	if (finished->too_many_decrees)
-		keyset_add(&parts.keys, depkey_any_decree(), CurrentMemoryContext);
+	if (finished->too_many_invalidations)
+		keyset_add(&parts.keys, depkey_any_invalidation(), CurrentMemoryContext);
 	if (finished->too_many_rows && finished->read_named_key)
 		keyset_add(&parts.keys, depkey_any_named_value(), CurrentMemoryContext);
 	keyset_compact(&parts.keys);
@@ -242,6 +242,6 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 			parts.flags = PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0);
 	if (finished->read_named_key)
 		parts.flags |= PROOF_READ_NAMED_KEY;
-	parts.moment = moment_of(finished->snapshot);
+	parts.snapshot = snapshot_widen(finished->snapshot);
 	return stamp(&parts, proven, obstacle);
 }

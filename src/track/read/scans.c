@@ -4,7 +4,7 @@
  *
  * A condition on a constant or an outside parameter is evaluated as the plan
  * starts.  Any other, such as that of a nested loop's inner side, is evaluated
- * by a probe that wraps the scan node.  The probe runs after the node, so that
+ * by a tap that wraps the scan node.  The tap runs after the node, so that
  * it never runs a subquery or raises an error that the plain query would not.
  */
 #include "postgres.h"
@@ -23,7 +23,7 @@
 /* An array operand is hashed again for every row, so past this many we take the table instead. */
 #define MAX_HASHED_ELEMENTS 100000
 
-typedef struct Probe
+typedef struct ScanTap
 {
 	Condition condition;
 	ExprState *operand;
@@ -35,7 +35,7 @@ typedef struct Probe
 	const ParamExecData *parameter;
 	bool reported;
 	Datum last;
-} Probe;
+} ScanTap;
 
 /* A plan that started during a recording.  It lives in the executor's memory. */
 typedef struct Execution
@@ -46,7 +46,7 @@ typedef struct Execution
 	uint64 recording_id;
 	ExprContext *context;
 	const EventStream *stream;
-	List *probes; /* by plan_node_id */
+	List *taps; /* by plan_node_id */
 } Execution;
 
 static dlist_head executions = DLIST_STATIC_INIT(executions);
@@ -73,32 +73,32 @@ is_current(const Execution *execution)
 }
 
 static void
-report_elements(Probe *probe, Datum value)
+report_elements(ScanTap *tap, Datum value)
 {
 	ArrayIterator elements = array_create_iterator(DatumGetArrayTypeP(value), 0, NULL);
 	bool isnull;
 
 	while (array_iterate(elements, &value, &isnull))
 	{
-		if (++probe->hashed_elements > MAX_HASHED_ELEMENTS)
-			probe->read->coarseness = COARSE_TOO_MANY_KEYS;
+		if (++tap->hashed_elements > MAX_HASHED_ELEMENTS)
+			tap->read->coarseness = COARSE_TOO_MANY_KEYS;
 		if (!isnull &&
-			!record_value(recording, probe->read, hasher_hash(&probe->condition.hasher, value)))
+			!record_value(recording, tap->read, hasher_hash(&tap->condition.hasher, value)))
 			break;
 	}
 }
 
 static void
-report_operand(const Execution *execution, Probe *probe)
+report_operand(const Execution *execution, ScanTap *tap)
 {
 	MemoryContext context = MemoryContextSwitchTo(execution->context->ecxt_per_tuple_memory);
 	bool isnull;
-	Datum value = ExecEvalExpr(probe->operand, execution->context, &isnull);
+	Datum value = ExecEvalExpr(tap->operand, execution->context, &isnull);
 
-	if (!isnull && probe->condition.is_array)
-		report_elements(probe, value);
+	if (!isnull && tap->condition.is_array)
+		report_elements(tap, value);
 	else if (!isnull)
-		(void) record_value(recording, probe->read, hasher_hash(&probe->condition.hasher, value));
+		(void) record_value(recording, tap->read, hasher_hash(&tap->condition.hasher, value));
 
 	MemoryContextSwitchTo(context);
 	ResetExprContext(execution->context);
@@ -118,54 +118,54 @@ operand_is_ready(const Execution *execution, const Condition *condition, bool re
 
 /* A scan returns many rows for one value, and only the first needs our attention. */
 static bool
-repeats_last_value(const Probe *probe)
+repeats_last_value(const ScanTap *tap)
 {
-	return probe->reported && probe->parameter->execPlan == NULL && !probe->parameter->isnull &&
-		   probe->parameter->value == probe->last;
+	return tap->reported && tap->parameter->execPlan == NULL && !tap->parameter->isnull &&
+		   tap->parameter->value == tap->last;
 }
 
 static TupleTableSlot *
-run_probed_scan(PlanState *node)
+run_tapped_scan(PlanState *node)
 {
 	Execution *execution = find_execution(node->state);
-	Probe *probe = list_nth(execution->probes, node->plan->plan_node_id);
+	ScanTap *tap = list_nth(execution->taps, node->plan->plan_node_id);
 	TupleTableSlot *row;
 
 	/* A cursor can outlive its recording. */
-	if (!is_current(execution) || repeats_last_value(probe))
-		return probe->scan(node);
+	if (!is_current(execution) || repeats_last_value(tap))
+		return tap->scan(node);
 
-	probe->read->unreported++;
-	row = probe->scan(node);
-	if (operand_is_ready(execution, &probe->condition, !TupIsNull(row)))
-		report_operand(execution, probe);
-	else if (probe->read->coarseness == COARSE_NOT)
-		probe->read->coarseness = COARSE_UNKNOWN_VALUE;
-	probe->read->unreported--;
+	tap->read->unreported++;
+	row = tap->scan(node);
+	if (operand_is_ready(execution, &tap->condition, !TupIsNull(row)))
+		report_operand(execution, tap);
+	else if (tap->read->coarseness == COARSE_NOT)
+		tap->read->coarseness = COARSE_UNKNOWN_VALUE;
+	tap->read->unreported--;
 
-	probe->reported = probe->parameter != NULL && !probe->parameter->isnull;
-	if (probe->reported)
-		probe->last = probe->parameter->value;
+	tap->reported = tap->parameter != NULL && !tap->parameter->isnull;
+	if (tap->reported)
+		tap->last = tap->parameter->value;
 
-	if (probe->condition.parameters == NIL || probe->read->coarseness != COARSE_NOT)
-		ExecSetExecProcNode(node, probe->scan);
+	if (tap->condition.parameters == NIL || tap->read->coarseness != COARSE_NOT)
+		ExecSetExecProcNode(node, tap->scan);
 	return row;
 }
 
 static void
-install_probe(Execution *execution, PlanState *node, Probe *probe)
+install_tap(Execution *execution, PlanState *node, ScanTap *tap)
 {
-	Param *operand = (Param *) probe->condition.operand;
+	Param *operand = (Param *) tap->condition.operand;
 
 	if (IsA(operand, Param) && operand->paramkind == PARAM_EXEC && get_typbyval(operand->paramtype))
-		probe->parameter = &execution->estate->es_param_exec_vals[operand->paramid];
+		tap->parameter = &execution->estate->es_param_exec_vals[operand->paramid];
 
-	while (list_length(execution->probes) <= node->plan->plan_node_id)
-		execution->probes = lappend(execution->probes, NULL);
-	lfirst(list_nth_cell(execution->probes, node->plan->plan_node_id)) = probe;
+	while (list_length(execution->taps) <= node->plan->plan_node_id)
+		execution->taps = lappend(execution->taps, NULL);
+	lfirst(list_nth_cell(execution->taps, node->plan->plan_node_id)) = tap;
 
-	probe->scan = node->ExecProcNodeReal;
-	ExecSetExecProcNode(node, run_probed_scan);
+	tap->scan = node->ExecProcNodeReal;
+	ExecSetExecProcNode(node, run_tapped_scan);
 }
 
 /* A fold's query reads one stream, and cares for its events up to a position only. */
@@ -185,17 +185,17 @@ observe_scan(Execution *execution, ScanState *scan)
 {
 	Oid relation = RelationGetRelid(scan->ss_currentRelation);
 	EState *estate = execution->estate;
-	Probe *probe = palloc0(sizeof(Probe));
+	ScanTap *tap = palloc0(sizeof(ScanTap));
 	Coarseness why = COARSE_NO_CONDITION;
 	bool known_at_start;
 
 	if (scan->ss_currentRelation->rd_rel->relkind == RELKIND_MATVIEW)
 		why = COARSE_MATERIALIZED;
 	else if (recording->exact)
-		why = condition_find(scan, &probe->condition);
+		why = condition_find(scan, &tap->condition);
 
-	/* A probe would miss what the workers scan. */
-	known_at_start = probe->condition.parameters == NIL && !probe->condition.computed;
+	/* A tap would miss what the workers scan. */
+	known_at_start = tap->condition.parameters == NIL && !tap->condition.computed;
 	if (why == COARSE_NOT && !known_at_start && estate->es_plannedstmt->parallelModeNeeded)
 		why = COARSE_PARALLEL;
 	if (why != COARSE_NOT)
@@ -206,12 +206,12 @@ observe_scan(Execution *execution, ScanState *scan)
 
 	if (execution->context == NULL)
 		execution->context = CreateExprContext(estate);
-	probe->operand = ExecInitExprWithParams(probe->condition.operand, estate->es_param_list_info);
-	probe->read = record_read(recording, relation, (Watch){probe->condition.column, 0});
+	tap->operand = ExecInitExprWithParams(tap->condition.operand, estate->es_param_list_info);
+	tap->read = record_read(recording, relation, (Watch){tap->condition.column, 0});
 	if (known_at_start)
-		report_operand(execution, probe);
+		report_operand(execution, tap);
 	else
-		install_probe(execution, &scan->ps, probe);
+		install_tap(execution, &scan->ps, tap);
 }
 
 static bool
@@ -231,7 +231,7 @@ observe_node(PlanState *node, Execution *execution)
 		case T_ForeignScanState:
 		case T_CustomScanState:
 			/* A subplan can be reached twice. */
-			if (scan->ss_currentRelation == NULL || node->ExecProcNodeReal == run_probed_scan)
+			if (scan->ss_currentRelation == NULL || node->ExecProcNodeReal == run_tapped_scan)
 				break;
 			if (execution->stream != NULL)
 				observe_stream(execution->stream, RelationGetRelid(scan->ss_currentRelation));

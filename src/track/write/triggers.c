@@ -233,7 +233,7 @@ watch_detach(Oid relation, const Watch *watch)
 
 /* Attach the wanted watches, each in a transaction of its own so that no lock is held for long. */
 int64
-ashmemo_errand_watch(const void *request, Size size)
+ashmemo_task_watch(const void *request, Size size)
 {
 	const WantedWatch *wanted = request;
 	int64 count = (int64) (size / sizeof(WantedWatch));

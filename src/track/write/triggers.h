@@ -17,6 +17,6 @@ extern bool watch_is_pinned(Oid relation, Watch watch);
 extern void watch_renew(Oid relation, Watch watch, TimestampTz now);
 extern void watch_detach(Oid relation, const Watch *watch);
 
-extern PGDLLEXPORT int64 ashmemo_errand_watch(const void *request, Size size);
+extern PGDLLEXPORT int64 ashmemo_task_watch(const void *request, Size size);
 
 #endif

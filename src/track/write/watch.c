@@ -20,8 +20,8 @@
 
 #include "base/compat.h"
 #include "base/databases.h"
-#include "base/helper.h"
 #include "base/generation.h"
+#include "base/helper.h"
 #include "base/schema.h"
 #include "base/settings.h"
 #include "track/write/watch.h"
@@ -195,7 +195,7 @@ watch_request(const WantedWatch *wanted, int count)
 		(now < pg_atomic_read_u64(&database->watch_retry_at) && !are_idle(wanted, count)))
 		return;
 
-	if (!errand_run("ashmemo_errand_watch", wanted, count * sizeof(WantedWatch), NULL))
+	if (!helper_run("ashmemo_task_watch", wanted, count * sizeof(WantedWatch), NULL))
 		pg_atomic_write_u64(&database->watch_retry_at, GetCurrentTimestamp() + BACKOFF_US);
 	generation_refresh();
 }

@@ -1,0 +1,71 @@
+/*
+ * procedure.c
+ *	  A function's catalog row, and whether it can be cached or called.
+ */
+#include "postgres.h"
+
+#include "catalog/objectaccess.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "utils/lsyscache.h"
+#include "utils/regproc.h"
+#include "utils/syscache.h"
+
+#include "api/common/procedure.h"
+#include "base/compat.h"
+
+/* A copy of a function's row. */
+HeapTuple
+function_tuple(Oid function)
+{
+	HeapTuple tuple = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(function));
+
+	if (tuple == NULL)
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
+						errmsg("function with OID %u does not exist", function)));
+	return tuple;
+}
+
+static const char *
+why_uncacheable(Form_pg_proc form, const char **hint)
+{
+	*hint = "Cache a function that returns a value.";
+	if (form->prokind == PROKIND_PROCEDURE)
+		return "It is a procedure, so there is no result to keep.";
+	if (form->prorettype == VOIDOID)
+		return "It returns void, so there is no result to keep.";
+	if (form->prorettype == TRIGGEROID || form->prorettype == EVENT_TRIGGEROID)
+		return "It is a trigger function, which runs for its effects.";
+
+	*hint = "Cache a function or a view that uses it.";
+	if (form->prokind == PROKIND_AGGREGATE)
+		return "It is an aggregate, whose input is not its arguments.";
+	if (form->prokind == PROKIND_WINDOW)
+		return "It is a window function, whose input is not its arguments.";
+	for (int i = 0; i < form->pronargs; i++)
+		if (form->proargtypes.values[i] == INTERNALOID)
+			return "It takes an argument of type internal.";
+	return NULL;
+}
+
+void
+function_check_cacheable(Oid function)
+{
+	const char *hint;
+	const char *detail = why_uncacheable(function_form(function), &hint);
+
+	if (detail != NULL)
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("cannot cache function \"%s\"", format_procedure(function)),
+						errdetail("%s", detail), errhint("%s", hint)));
+}
+
+void
+function_check_executable(Oid function)
+{
+	AclResult result = object_aclcheck(ProcedureRelationId, function, GetUserId(), ACL_EXECUTE);
+
+	if (result != ACLCHECK_OK)
+		aclcheck_error(result, OBJECT_FUNCTION, get_func_name(function));
+	InvokeFunctionExecuteHook(function);
+}

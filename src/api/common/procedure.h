@@ -1,0 +1,23 @@
+/*
+ * procedure.h
+ *	  A function's catalog row, and whether it can be cached or called.
+ */
+#ifndef ASHMEMO_PROCEDURE_H
+#define ASHMEMO_PROCEDURE_H
+
+#include "access/htup_details.h"
+#include "catalog/pg_proc.h"
+
+extern void function_check_cacheable(Oid function);
+extern void function_check_executable(Oid function);
+extern HeapTuple function_tuple(Oid function);
+
+static inline Form_pg_proc
+function_form(Oid function)
+{
+	HeapTuple tuple = function_tuple(function);
+
+	return (Form_pg_proc) GETSTRUCT(tuple);
+}
+
+#endif
