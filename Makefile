@@ -1,6 +1,7 @@
 EXTENSION = ashmemo
-EXTVERSION = 0.1.0
-DATA = $(wildcard ashmemo--*.sql)
+EXTVERSION = 0.2.0
+DATA = ashmemo--0.1.sql
+DATA_built = ashmemo--0.1--0.2.sql
 
 MODULE_big = ashmemo
 OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c src/*/*/*.c))
@@ -50,3 +51,6 @@ tapcheck:
 
 dist:
 	git archive --prefix=$(EXTENSION)-$(EXTVERSION)/ -o $(EXTENSION)-$(EXTVERSION).tar.gz HEAD
+
+ashmemo--0.1--0.2.sql: $(sort $(wildcard sql/*.sql))
+	cat $^ > $@

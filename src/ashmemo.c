@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "fmgr.h"
+#include "utils/guc.h"
 
 #include "api/call/rewrite.h"
 #include "api/common/label.h"
@@ -37,4 +38,5 @@ _PG_init(void)
 	rewrite_init();
 	view_scan_init();
 	launcher_init();
+	MarkGUCPrefixReserved(ASHMEMO_NAME);
 }

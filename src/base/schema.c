@@ -109,6 +109,7 @@ look_up(void)
 	found.entries_index = get_relname_relid("entries_pkey", namespace);
 	found.changes = get_relname_relid("changes", namespace);
 	found.changes_index = get_relname_relid("changes_key_xid", namespace);
+	found.changed_rows = get_relname_relid("changed_rows", namespace);
 	found.caches = get_relname_relid("caches", namespace);
 	found.observers = get_relname_relid("observers", namespace);
 	found.track_write =

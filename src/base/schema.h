@@ -17,6 +17,7 @@ typedef struct Schema
 	Oid entries_index;
 	Oid changes;
 	Oid changes_index;
+	Oid changed_rows;
 	Oid caches;
 	Oid observers;
 	Oid track_write; /* the function of our triggers */
@@ -30,5 +31,12 @@ extern const Schema *schema_find(void);
 extern const Schema *schema_get(void);
 extern Oid schema_function(Oid namespace, const char *name);
 extern bool schema_is_uncommitted(void);
+
+/* Between installing the library and ALTER EXTENSION UPDATE, the catalog is still that of 0.1. */
+static inline bool
+schema_is_outdated(const Schema *schema)
+{
+	return !OidIsValid(schema->changed_rows);
+}
 
 #endif

@@ -126,6 +126,4 @@ settings_define(void)
 	DefineCustomStringVariable("ashmemo.clock_offset", "Moves the cache's clock, for tests.", NULL,
 							   &clock_offset_text, "0", PGC_SUSET, 0, check_clock_offset,
 							   assign_clock_offset, NULL);
-
-	MarkGUCPrefixReserved("ashmemo");
 }

@@ -64,7 +64,7 @@ typedef struct FrontEnd
 	/* Append that result, or stop anywhere past the limit.  False: do not store it. */
 	bool (*encode)(Call *call, Recording *record, StringInfo value, Size limit);
 
-	/* Complete the info, and record the keys by which users can invalidate the call. */
+	/* Complete the EntryInfo, and record the keys by which users can invalidate the call. */
 	void (*describe)(Call *call, Recording *record, EntryInfo *info);
 
 	/* Is a valid entry also one that this call may use? */

@@ -30,7 +30,7 @@ typedef struct EntryInfo
 	List *tags;
 } EntryInfo;
 
-/* The head is followed by the proof, the key, the value (aligned) and the info's strings. */
+/* The head is followed by the proof, the key, the value (aligned) and its EntryInfo. */
 typedef struct Entry
 {
 	TimestampTz inserted_at; /* also tells two entries of one key apart */
@@ -44,7 +44,7 @@ typedef struct Entry
 	Oid value_type;
 	char kind;
 	bool value_in_table; /* the value is in the table only */
-	uint8 implied;		 /* a bit for each of the info's first strings that is left out */
+	uint8 implied;		 /* a bit for each of EntryInfo's first strings that is left out */
 } Entry;
 
 /* Entries, by the hashes of their keys. */

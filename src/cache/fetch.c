@@ -8,6 +8,7 @@
 #include "utils/snapmgr.h"
 
 #include "base/generation.h"
+#include "base/schema.h"
 #include "base/settings.h"
 #include "cache/fetch.h"
 #include "cache/memory.h"
@@ -19,6 +20,8 @@ call_bypass_reason(const Call *call)
 {
 	if (unlikely(!settings.enabled))
 		return "ashmemo.enabled is off";
+	if (unlikely(schema_is_outdated(schema_get())))
+		return "the extension is waiting for ALTER EXTENSION ashmemo UPDATE";
 	if (unlikely(call->unkeyable != NULL))
 		return call->unkeyable;
 	if (unlikely(call->key.len > MAX_KEY_SIZE))
