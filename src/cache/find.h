@@ -26,6 +26,7 @@ typedef struct Finding
 	bool expired;
 	bool in_memory;
 	Verdict verdict;
+	TimestampTz changed_at; /* VERDICT_CHANGED: the entry was still exact at this time */
 } Finding;
 
 extern bool find_quickly(Call *call, Value *value);

@@ -83,7 +83,8 @@ proof_is_well_formed(const Proof *proof, Size size)
 		   (proof->settings_size == 0 || ((const char *) proof)[size - 1] == '\0');
 }
 
-static FullSnapshot
+/* The snapshot that the entry was computed under.  It points into the proof. */
+FullSnapshot
 proof_snapshot(const Proof *proof)
 {
 	return (FullSnapshot){proof->xmin, proof->xmin + proof->xmax_offset, proof->running_count,

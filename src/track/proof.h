@@ -65,6 +65,7 @@ typedef enum Verdict
 
 extern Proof *proof_build(const ProofParts *parts);
 extern bool proof_is_well_formed(const Proof *proof, Size size);
+extern FullSnapshot proof_snapshot(const Proof *proof);
 extern List *proof_settings(const Proof *proof);
 extern uint64 fingerprint_start(const Scope *scope);
 extern uint64 fingerprint_add(uint64 fingerprint, uint64 digest);

@@ -43,6 +43,11 @@ struct Recording
 	void (*on_refusal)(void *arg);
 	void *on_refusal_arg;
 
+	/* A front end may set these before it runs a query. */
+	bool never_waits;	   /* ask for a missing watch in the background */
+	bool exhaustive;	   /* narrow no scan by a LIMIT or by its partners in a join */
+	bool outlives_changes; /* keep the entry after a write has ended it */
+
 	/* What was found so far. */
 	const char *refusal; /* completes "not cacheable: ..." */
 	List *roots;		 /* of SurveyedRoot */
