@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "fmgr.h"
@@ -18,6 +19,7 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
 #include "base/compat.h"
 #include "base/guard.h"
@@ -42,32 +44,76 @@ typedef struct TaskState
 	char message[256];
 } TaskState;
 
+/* What a helper that nobody waits for is told.  It travels in bgw_extra. */
+typedef struct PostedTask
+{
+	char request[HELPER_POST_LIMIT];
+	char task[BGW_EXTRALEN - HELPER_POST_LIMIT - sizeof(uint8)];
+	uint8 size;
+} PostedTask;
+
 static shm_mq *
 queue_of(TaskState *state)
 {
 	return (shm_mq *) ((char *) state + MAXALIGN(sizeof(TaskState)));
 }
 
-/* Start a process that runs one of our functions; NULL if no slot is free. */
-BackgroundWorkerHandle *
-helper_start(const char *function, const char *name, Datum arg)
+static BackgroundWorker
+describe_worker(const char *function, const char *name, Datum arg)
 {
 	BackgroundWorker worker = {.bgw_flags =
 								   BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
 							   .bgw_start_time = BgWorkerStart_RecoveryFinished,
 							   .bgw_restart_time = BGW_NEVER_RESTART,
-							   .bgw_main_arg = arg,
-							   .bgw_notify_pid = MyProcPid};
-	BackgroundWorkerHandle *handle;
+							   .bgw_main_arg = arg};
 
 	strlcpy(worker.bgw_library_name, ASHMEMO_NAME, sizeof(worker.bgw_library_name));
 	strlcpy(worker.bgw_function_name, function, BGW_MAXLEN);
 	strlcpy(worker.bgw_name, name, BGW_MAXLEN);
 	strlcpy(worker.bgw_type, name, BGW_MAXLEN);
+	return worker;
+}
+
+/* Start a process that runs one of our functions; NULL if no slot is free. */
+BackgroundWorkerHandle *
+helper_start(const char *function, const char *name, Datum arg)
+{
+	BackgroundWorker worker = describe_worker(function, name, arg);
+	BackgroundWorkerHandle *handle;
+
+	worker.bgw_notify_pid = MyProcPid;
 	return RegisterDynamicBackgroundWorker(&worker, &handle) ? handle : NULL;
 }
 
-/* Connect as the bootstrap superuser, whatever the database's owner has set. */
+/* Would the server let a helper in?  No limit binds a superuser, but -2 marks a half-dropped one.
+ */
+bool
+helper_is_admitted(const FormData_pg_database *database)
+{
+	return database->datallowconn && database->datconnlimit >= -1;
+}
+
+static bool
+can_start_in(Oid database)
+{
+	HeapTuple row;
+	bool admitted;
+
+	if (!IsUnderPostmaster || RecoveryInProgress())
+		return false;
+	row = SearchSysCache1(DATABASEOID, ObjectIdGetDatum(database));
+	if (row == NULL)
+		return false;
+	admitted = helper_is_admitted((Form_pg_database) GETSTRUCT(row));
+	ReleaseSysCache(row);
+	return admitted;
+}
+
+/*
+ * Connect as the bootstrap superuser, whatever the database's owner has set;
+ * with InvalidOid, to no database.  The settings come first, as in autovacuum,
+ * since a timeout would already run while we connect.
+ */
 void
 helper_connect(Oid database)
 {
@@ -76,17 +122,25 @@ helper_connect(Oid database)
 											{"default_transaction_read_only", "off"},
 											{"synchronous_commit", "local"},
 											{"lock_timeout", "2s"},
+											{"statement_timeout", "0"},
+											{"transaction_timeout", "0"},
+											{"idle_in_transaction_session_timeout", "0"},
+											{"idle_session_timeout", "0"},
+											{"zero_damaged_pages", "off"},
+											{"exit_on_error", "off"},
+											{"stats_fetch_consistency", "none"},
 											{"jit", "off"},
 											{"max_parallel_workers_per_gather", "0"}};
 
 	pqsignal(SIGTERM, die);
 	BackgroundWorkerUnblockSignals();
+	for (size_t i = 0; i < lengthof(pinned); i++)
+		if (GetConfigOption(pinned[i][0], true, false) != NULL)
+			SetConfigOption(pinned[i][0], pinned[i][1], PGC_SUSET, PGC_S_OVERRIDE);
 	BackgroundWorkerInitializeConnectionByOid(database, InvalidOid, 0);
 
 	StartTransactionCommand();
 	SetConfigOption("role", "none", PGC_SUSET, PGC_S_SESSION);
-	for (size_t i = 0; i < lengthof(pinned); i++)
-		SetConfigOption(pinned[i][0], pinned[i][1], PGC_SUSET, PGC_S_SESSION);
 	CommitTransactionCommand();
 }
 
@@ -151,8 +205,7 @@ dispatch(Oid database, const char *task, const void *request, Size size, TaskSta
 
 	*outcome = (TaskState){.database = database, .settings = settings};
 	strlcpy(outcome->task, task, NAMEDATALEN);
-	if (!IsUnderPostmaster || RecoveryInProgress() ||
-		!guard_shared_memory(create_segment, &segment))
+	if (!can_start_in(database) || !guard_shared_memory(create_segment, &segment))
 		return;
 
 	PG_TRY();
@@ -204,6 +257,28 @@ helper_run_in(Oid database, const char *task, const void *request, Size size)
 						errmsg("could not run a background worker"),
 						errhint("Try again, or raise max_worker_processes.")));
 	return outcome.count;
+}
+
+/*
+ * Start a task in a helper, and do not wait for it.  False if it could not
+ * start.  The task runs under the database's settings, not the caller's.
+ */
+bool
+helper_post(const char *task, const void *request, Size size)
+{
+	BackgroundWorker worker = describe_worker("ashmemo_posted_helper_main", "ashmemo helper",
+											  ObjectIdGetDatum(MyDatabaseId));
+	PostedTask posted = {.size = (uint8) size};
+
+	if (size > sizeof(posted.request) || strlen(task) >= sizeof(posted.task))
+		elog(ERROR, "task \"%s\" is too large to be posted", task);
+	if (schema_is_uncommitted() || !can_start_in(MyDatabaseId))
+		return false;
+
+	strlcpy(posted.task, task, sizeof(posted.task));
+	memcpy(posted.request, request, size);
+	memcpy(worker.bgw_extra, &posted, sizeof(posted));
+	return RegisterDynamicBackgroundWorker(&worker, NULL);
 }
 
 static void
@@ -259,4 +334,16 @@ ashmemo_helper_main(Datum arg)
 		return;
 
 	perform(state, request, size);
+}
+
+void
+ashmemo_posted_helper_main(Datum arg)
+{
+	PostedTask *posted = MemoryContextAlloc(TopMemoryContext, sizeof(PostedTask));
+	TaskState state = {0};
+
+	memcpy(posted, MyBgworkerEntry->bgw_extra, sizeof(PostedTask));
+	strlcpy(state.task, posted->task, sizeof(state.task));
+	helper_connect(DatumGetObjectId(arg));
+	perform(&state, posted->request, posted->size);
 }

@@ -12,7 +12,6 @@
 #include "pgstat.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
-#include "tcop/tcopprot.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
@@ -36,6 +35,13 @@ typedef struct Worker
 	uint32 finished_visits;
 } Worker;
 
+typedef enum Openness
+{
+	DATABASE_EXISTS,
+	DATABASE_ADMITS,  /* a worker can connect */
+	DATABASE_ORDINARY /* and should look into it unasked */
+} Openness;
+
 static Worker workers[MAX_WORKERS];
 
 void
@@ -55,9 +61,9 @@ resign(int code, Datum arg)
 	pg_atomic_write_u32(&anchor->launcher_pid, 0);
 }
 
-/* The OIDs of all databases, or of those that a worker should look into unasked. */
+/* The OIDs of the databases that are at least this open. */
 static List *
-read_databases(bool only_ordinary)
+read_databases(Openness least)
 {
 	List *oids = NIL;
 	Relation catalog;
@@ -70,9 +76,11 @@ read_databases(bool only_ordinary)
 	while ((tuple = heap_getnext(scan, ForwardScanDirection)) != NULL)
 	{
 		Form_pg_database form = (Form_pg_database) GETSTRUCT(tuple);
+		Openness openness = !helper_is_admitted(form) ? DATABASE_EXISTS
+							: form->datistemplate	  ? DATABASE_ADMITS
+													  : DATABASE_ORDINARY;
 
-		if (!only_ordinary ||
-			(form->datallowconn && !form->datistemplate && form->datconnlimit >= -1))
+		if (openness >= least)
 			oids = lappend_oid(oids, form->oid);
 	}
 	table_endscan(scan);
@@ -85,7 +93,7 @@ read_databases(bool only_ordinary)
 static void
 enter_all_databases(void)
 {
-	List *oids = read_databases(true);
+	List *oids = read_databases(DATABASE_ORDINARY);
 	ListCell *cell;
 
 	foreach (cell, oids)
@@ -113,7 +121,7 @@ forget_dropped_databases(void)
 {
 	/* In this order, one that is created meanwhile is not taken for dropped. */
 	List *known = database_list();
-	List *existing = read_databases(false);
+	List *existing = read_databases(DATABASE_EXISTS);
 	ListCell *cell;
 
 	foreach (cell, known)
@@ -180,8 +188,10 @@ start_workers(TimestampTz now)
 	{
 		MemoryContext context;
 
-		if (!list_member_oid(read_databases(false), database->oid))
+		/* If it is only closed, its work waits until it opens again. */
+		if (!list_member_oid(read_databases(DATABASE_ADMITS), database->oid))
 		{
+			database->visited_at = TimestampTzPlusMilliseconds(now, RETRY_AFTER_MS);
 			forget_dropped_databases();
 			return;
 		}
@@ -226,9 +236,7 @@ ashmemo_launcher_main(Datum arg)
 	uint32 nobody = 0;
 
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
-	pqsignal(SIGTERM, die);
-	BackgroundWorkerUnblockSignals();
-	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+	helper_connect(InvalidOid);
 
 	while (!shared_attach())
 		nap();

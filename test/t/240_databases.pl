@@ -4,6 +4,7 @@ use strict;
 use warnings;
 
 use Ashmemo qw(log_has_no_error new_cluster runs wait_for);
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 # With these intervals a worker is nearly always on its way into each database.
@@ -43,6 +44,44 @@ wait_for($node, 'SELECT memo_memory_used() = 0', 'the entries of dropped databas
 
 runs($node, 'SELECT total(1)', 'db5');
 wait_for($node, 'SELECT count(*) = 1 FROM memo_entries', 'workers still serve the database that is left', 'db5');
+
+# Only a connection from before can leave work in a database that has been closed.
+$node->safe_psql('postgres', 'CREATE DATABASE closed TEMPLATE db5');
+my $closed_from = -s $node->logfile;
+my $psql = 'psql -Xq -d postgres -c';
+is_deeply([runs($node, <<"SQL", 'closed')], ["1\n2", 2], 'a closed database computes');
+SELECT total(1);
+\\! $psql 'ALTER DATABASE closed ALLOW_CONNECTIONS false'
+CREATE TABLE unwatched AS SELECT 2 AS amount;
+CREATE FUNCTION other() RETURNS int STABLE LANGUAGE plpgsql AS
+    'BEGIN RAISE NOTICE ''run''; RETURN (SELECT amount FROM unwatched); END';
+SELECT memo_call(other());
+SQL
+
+# The launcher takes the databases in turn, so it has come to the closed one by now.
+for my $n (2 .. 4) {
+    runs($node, "SELECT total($n)", 'db5');
+    wait_for($node, "SELECT count(*) = $n FROM memo_entries", 'others are served meanwhile', 'db5');
+}
+
+# A worker may have been on its way in when the database closed.
+cmp_ok(scalar(() = slurp_file($node->logfile, $closed_from) =~ /not currently accepting/g), '<=', 1,
+    'neither workers nor helpers knock at a closed database');
+
+$node->safe_psql('postgres', <<'SQL');
+ALTER DATABASE closed ALLOW_CONNECTIONS true CONNECTION LIMIT 0;
+SELECT format('ALTER DATABASE closed SET %s = 1', name) FROM pg_settings
+WHERE name ~ '^(statement|transaction|idle.*)_timeout$' \gexec
+SQL
+{
+    local $ENV{PGOPTIONS} = join q{ }, map {"-c $_=0"} split /\n/, $node->safe_psql('postgres',
+        q{SELECT name FROM pg_settings WHERE name ~ '^(statement|transaction|idle.*)_timeout$'});
+
+    runs($node, 'SELECT total(7)', 'closed');
+    wait_for($node, q{SELECT count(*) = 1 FROM memo_entries WHERE resource_primary_key ~ '7'},
+        'workers return, whatever the limits and timeouts', 'closed');
+}
+unlike(slurp_file($node->logfile, $closed_from), qr/due to .* timeout/, 'no timeout struck');
 log_has_no_error($node);
 
 done_testing();
