@@ -106,7 +106,6 @@ look_up(void)
 	namespace = found.internal_namespace = get_namespace_oid(ASHMEMO_NAME, true);
 	salt = read_salt(get_relname_relid("installation", namespace));
 	found.entries = get_relname_relid("entries", namespace);
-	found.entries_index = get_relname_relid("entries_pkey", namespace);
 	found.changes = get_relname_relid("changes", namespace);
 	found.changes_index = get_relname_relid("changes_key_xid", namespace);
 	found.changed_rows = get_relname_relid("changed_rows", namespace);

@@ -14,7 +14,6 @@ typedef struct Schema
 	Oid internal_namespace; /* "ashmemo" */
 	Oid owner;
 	Oid entries;
-	Oid entries_index;
 	Oid changes;
 	Oid changes_index;
 	Oid changed_rows;

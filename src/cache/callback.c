@@ -69,6 +69,10 @@ fact_value(const Fact *fact, const Row *row, const char *reason)
 		return make_constant(fact->type, 0, true);
 	if (fact->column == REASON_COLUMN)
 		return make_constant(TEXTOID, CStringGetTextDatum(reason), false);
+	if (fact->column == COLUMN_PRIMARY_KEY)
+		return make_constant(TEXTOID, CStringGetTextDatum(row_info(row).primary_key), false);
+	if (fact->column == COLUMN_TAGS)
+		return make_constant(TEXTARRAYOID, strings_to_array(row_info(row).tags), false);
 	return make_constant(fact->type, row->values[fact->column], row->nulls[fact->column]);
 }
 

@@ -5,6 +5,10 @@
  * A row is not trusted: one of another format or installation, or whose
  * checksums fail, gives no proof and no entry.  docs/architecture.md describes
  * the format.
+ *
+ * Only a superuser can print the columns "proof" and "value".  So a computed row
+ * keeps its key, arguments and tags in "proof" too, and leaves their own columns
+ * empty.  A value of memo_set has to get into any dump, and is in the open.
  */
 #include "postgres.h"
 
@@ -18,10 +22,32 @@
 #include "base/schema.h"
 #include "cache/row.h"
 
-#define ENTRY_FORMAT 1
+#define STORED_FORMAT 1
+#define COMPUTED_FORMAT 2
 
 /* What a row takes besides its key, proof and value, roughly. */
 #define ROW_OVERHEAD 128
+
+/* How a computed row's "proof" starts.  The proof, the key, the arguments and the tags follow. */
+typedef struct SealedHead
+{
+	uint32 proof_size;
+	uint32 key_size;
+} SealedHead;
+
+typedef struct Bytes
+{
+	const char *data;
+	Size size;
+} Bytes;
+
+/* What the two formats keep in different places.  Empty if the row is malformed. */
+typedef struct Parts
+{
+	Bytes proof;
+	Bytes key;
+	Bytes strings; /* of a computed row: the arguments and the tags, each with its zero byte */
+} Parts;
 
 Datum
 strings_to_array(const List *strings)
@@ -78,8 +104,46 @@ bytes_datum(const void *data, Size size)
 	return PointerGetDatum(cstring_to_text_with_len(data, (int) size));
 }
 
+static int16
+format_of(const Row *row)
+{
+	return row_kind(row) == ENTRY_STORED ? STORED_FORMAT : COMPUTED_FORMAT;
+}
+
+static Bytes
+row_bytes(const Row *row, EntryColumn column)
+{
+	bytea *bytes = row->nulls[column] ? NULL : DatumGetByteaPP(row->values[column]);
+
+	return bytes != NULL ? (Bytes){VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes)} : (Bytes){"", 0};
+}
+
+static Parts
+row_parts(const Row *row)
+{
+	Parts parts = {row_bytes(row, COLUMN_PROOF), row_bytes(row, COLUMN_KEY), {"", 0}};
+	Bytes sealed = parts.proof;
+	SealedHead head;
+
+	if (DatumGetInt16(row->values[COLUMN_FORMAT]) != COMPUTED_FORMAT)
+		return parts;
+
+	parts.proof.size = 0;
+	if (sealed.size <= sizeof(head) || sealed.data[sealed.size - 1] != '\0')
+		return parts;
+	memcpy(&head, sealed.data, sizeof(head));
+	if ((uint64) head.proof_size + head.key_size >= sealed.size - sizeof(head))
+		return parts;
+
+	parts.proof = (Bytes){sealed.data + sizeof(head), head.proof_size};
+	parts.key = (Bytes){parts.proof.data + head.proof_size, head.key_size};
+	parts.strings.data = parts.key.data + head.key_size;
+	parts.strings.size = sealed.data + sealed.size - parts.strings.data;
+	return parts;
+}
+
 static int32
-row_checksum(const Row *row, const void *key, Size key_size, const Proof *proof, Size proof_bytes)
+row_checksum(const Row *row, const Parts *parts)
 {
 	char kind = (char) row_kind(row);
 	pg_crc32c crc;
@@ -87,10 +151,46 @@ row_checksum(const Row *row, const void *key, Size key_size, const Proof *proof,
 	INIT_CRC32C(crc);
 	COMP_CRC32C(crc, &kind, sizeof(kind));
 	COMP_CRC32C(crc, &row->values[COLUMN_HASH], sizeof(Datum));
-	COMP_CRC32C(crc, key, key_size);
-	COMP_CRC32C(crc, proof, proof_bytes);
+	COMP_CRC32C(crc, parts->key.data, parts->key.size);
+	COMP_CRC32C(crc, parts->proof.data, parts->proof.size);
+	COMP_CRC32C(crc, parts->strings.data, parts->strings.size);
 	FIN_CRC32C(crc);
 	return (int32) crc;
+}
+
+static Datum
+seal(const Entry *entry, const EntryInfo *info)
+{
+	SealedHead head = {(uint32) proof_size(entry_proof(entry)), entry->key_size};
+	StringInfoData sealed;
+	ListCell *cell;
+
+	initStringInfo(&sealed);
+	appendStringInfoSpaces(&sealed, VARHDRSZ);
+	append_bytes(&sealed, &head, sizeof(head));
+	append_bytes(&sealed, entry_proof(entry), (int) head.proof_size);
+	append_bytes(&sealed, entry_key(entry), (int) head.key_size);
+	append_string(&sealed, info->primary_key);
+	foreach (cell, info->tags)
+		append_string(&sealed, lfirst(cell));
+	SET_VARSIZE(sealed.data, sealed.len);
+	return PointerGetDatum(sealed.data);
+}
+
+static void
+set_parts(Row *row, const Entry *entry, const EntryInfo *info)
+{
+	const Proof *proof = entry_proof(entry);
+	bool is_open = entry->kind == ENTRY_STORED;
+	Parts parts;
+
+	row->values[COLUMN_PRIMARY_KEY] = CStringGetTextDatum(is_open ? info->primary_key : "");
+	row->values[COLUMN_TAGS] = strings_to_array(is_open ? info->tags : NIL);
+	row->values[COLUMN_KEY] = bytes_datum(entry_key(entry), is_open ? entry->key_size : 0);
+	row->values[COLUMN_PROOF] = is_open ? bytes_datum(proof, proof_size(proof)) : seal(entry, info);
+
+	parts = row_parts(row);
+	row->values[COLUMN_CHECKSUM] = Int32GetDatum(row_checksum(row, &parts));
 }
 
 static void
@@ -136,18 +236,13 @@ row_from_entry(Row *row, uint64 hash, const Entry *entry, Usage usage)
 	values[COLUMN_COST] = Int64GetDatum(entry->cost_us);
 	values[COLUMN_ROLE] = ObjectIdGetDatum(entry->role);
 	values[COLUMN_VALUE_TYPE] = ObjectIdGetDatum(entry->value_type);
-	values[COLUMN_FORMAT] = Int16GetDatum(ENTRY_FORMAT);
 	values[COLUMN_KIND] = CharGetDatum(entry->kind);
+	values[COLUMN_FORMAT] = Int16GetDatum(format_of(row));
 	values[COLUMN_CACHE] = CStringGetTextDatum(info.cache);
 	values[COLUMN_CALCULATION] = CStringGetTextDatum(info.calculation);
 	values[COLUMN_RESOURCE] = CStringGetTextDatum(info.resource);
 	row->nulls[COLUMN_RESOURCE] = info.resource[0] == '\0';
-	values[COLUMN_PRIMARY_KEY] = CStringGetTextDatum(info.primary_key);
-	values[COLUMN_TAGS] = strings_to_array(info.tags);
-	values[COLUMN_KEY] = bytes_datum(entry_key(entry), entry->key_size);
-	values[COLUMN_PROOF] = bytes_datum(proof, proof_size(proof));
-	values[COLUMN_CHECKSUM] = Int32GetDatum(
-		row_checksum(row, entry_key(entry), entry->key_size, proof, proof_size(proof)));
+	set_parts(row, entry, &info);
 	set_value(row, entry);
 	values[COLUMN_BYTES] =
 		Int64GetDatum(ROW_OVERHEAD + entry->key_size + proof_size(proof) +
@@ -161,49 +256,60 @@ row_string(const Row *row, EntryColumn column)
 	return row->nulls[column] ? "" : TextDatumGetCString(row->values[column]);
 }
 
+static EntryInfo
+info_of(const Row *row, Bytes strings)
+{
+	EntryInfo info = {row_string(row, COLUMN_CACHE), row_string(row, COLUMN_CALCULATION),
+					  row_string(row, COLUMN_RESOURCE), row_string(row, COLUMN_PRIMARY_KEY)};
+
+	if (!row->nulls[COLUMN_TAGS])
+		info.tags = strings_from_array(row->values[COLUMN_TAGS]);
+	while (list_member_ptr(info.tags, NULL))
+		info.tags = list_delete_ptr(info.tags, NULL);
+
+	for (Size offset = 0; offset < strings.size; offset += strlen(strings.data + offset) + 1)
+	{
+		if (offset == 0)
+			info.primary_key = strings.data;
+		else
+			info.tags = lappend(info.tags, unconstify(char *, strings.data + offset));
+	}
+	return info;
+}
+
+/* The strings may point into the row. */
 EntryInfo
 row_info(const Row *row)
 {
-	List *tags = row->nulls[COLUMN_TAGS] ? NIL : strings_from_array(row->values[COLUMN_TAGS]);
-
-	while (list_member_ptr(tags, NULL))
-		tags = list_delete_ptr(tags, NULL);
-	return (EntryInfo){row_string(row, COLUMN_CACHE), row_string(row, COLUMN_CALCULATION),
-					   row_string(row, COLUMN_RESOURCE), row_string(row, COLUMN_PRIMARY_KEY), tags};
+	return info_of(row, row_parts(row).strings);
 }
 
 /* Is it under a key common to all roles?  Such a key has 0 for a role, after its cache's name. */
 bool
 row_is_shared(const Row *row)
 {
-	bytea *key = row_is_named(row) ? DatumGetByteaPP(row->values[COLUMN_KEY]) : NULL;
-	const char *end = key != NULL ? memchr(VARDATA_ANY(key), '\0', VARSIZE_ANY_EXHDR(key)) : NULL;
+	Bytes key = row_is_named(row) ? row_parts(row).key : (Bytes){"", 0};
+	const char *end = memchr(key.data, '\0', key.size);
 
-	return end != NULL && end + 1 + sizeof(Oid) <= VARDATA_ANY(key) + VARSIZE_ANY_EXHDR(key) &&
+	return end != NULL && end + 1 + sizeof(Oid) <= key.data + key.size &&
 		   memcmp(end + 1, &(Oid){InvalidOid}, sizeof(Oid)) == 0;
 }
 
 static const Proof *
-checked_proof(const Row *row, bytea **key)
+checked_proof(const Row *row, Parts *parts)
 {
-	bytea *stored;
 	Proof *proof;
-	Size size;
 
 	/* A value of memo_set names no OID but its role's and type's, which an upgrade keeps. */
-	if (DatumGetInt16(row->values[COLUMN_FORMAT]) != ENTRY_FORMAT || row->nulls[COLUMN_KEY] ||
-		row->nulls[COLUMN_PROOF] ||
+	if (DatumGetInt16(row->values[COLUMN_FORMAT]) != format_of(row) ||
 		(row_kind(row) != ENTRY_STORED &&
 		 (uint64) row_int(row, COLUMN_EPOCH) != schema_get()->epoch))
 		return NULL;
 
-	*key = DatumGetByteaPP(row->values[COLUMN_KEY]);
-	stored = DatumGetByteaPP(row->values[COLUMN_PROOF]);
-	size = VARSIZE_ANY_EXHDR(stored);
-	proof = memcpy(palloc(size), VARDATA_ANY(stored), size);
-	if (DatumGetInt32(row->values[COLUMN_CHECKSUM]) !=
-			row_checksum(row, VARDATA_ANY(*key), VARSIZE_ANY_EXHDR(*key), proof, size) ||
-		!proof_is_well_formed(proof, size))
+	*parts = row_parts(row);
+	proof = memcpy(palloc(parts->proof.size), parts->proof.data, parts->proof.size);
+	if (DatumGetInt32(row->values[COLUMN_CHECKSUM]) != row_checksum(row, parts) ||
+		!proof_is_well_formed(proof, parts->proof.size))
 		return NULL;
 	return proof;
 }
@@ -211,9 +317,9 @@ checked_proof(const Row *row, bytea **key)
 const Proof *
 row_proof(const Row *row)
 {
-	bytea *key;
+	Parts parts;
 
-	return checked_proof(row, &key);
+	return checked_proof(row, &parts);
 }
 
 /* NULL if the value is damaged. */
@@ -243,8 +349,8 @@ read_value(const Row *row, Size *size)
 Entry *
 row_entry(const Row *row, bool with_value)
 {
-	bytea *key;
-	const Proof *proof = checked_proof(row, &key);
+	Parts parts;
+	const Proof *proof = checked_proof(row, &parts);
 	const char *value = NULL;
 	Size value_size = 0;
 	EntryInfo info;
@@ -254,15 +360,15 @@ row_entry(const Row *row, bool with_value)
 	if (proof == NULL || (with_value && value == NULL))
 		return NULL;
 
-	info = row_info(row);
+	info = info_of(row, parts.strings);
 	return entry_build(&(Entry){.inserted_at = row_int(row, COLUMN_INSERTED_AT),
 								.expires_at = row_int(row, COLUMN_EXPIRES_AT),
-								.key_size = VARSIZE_ANY_EXHDR(key),
+								.key_size = parts.key.size,
 								.value_size = value_size,
 								.cost_us = (uint32) row_int(row, COLUMN_COST),
 								.role = DatumGetObjectId(row->values[COLUMN_ROLE]),
 								.value_type = DatumGetObjectId(row->values[COLUMN_VALUE_TYPE]),
 								.kind = (char) row_kind(row),
 								.value_in_table = !with_value},
-					   proof, VARDATA_ANY(key), value, &info);
+					   proof, parts.key.data, value, &info);
 }

@@ -10,7 +10,7 @@
 
 #include "cache/entry.h"
 
-/* The columns of ashmemo.entries, in order. */
+/* The columns of ashmemo.entries, in order.  For the arguments and tags, use row_info(). */
 typedef enum EntryColumn
 {
 	COLUMN_HASH,

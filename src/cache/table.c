@@ -6,11 +6,15 @@
  * a worker's touch cannot give a REPEATABLE READ caller a serialization error.
  * A claim makes that safe: it holds LOCK_ROW while it checks that no open
  * transaction has changed the row, and until its own change is in the heap.
+ *
+ * AFTER triggers hear of rows that come and go, since pg_repack would lose the
+ * changes that its trigger misses.  They do not hear of touches.
  */
 #include "postgres.h"
 
 #include "access/heapam.h"
 #include "access/xact.h"
+#include "commands/trigger.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -23,6 +27,15 @@
 #include "cache/table.h"
 #include "track/log/changelog.h"
 
+/* REINDEX CONCURRENTLY puts another index in its place. */
+static Oid
+primary_index(Relation relation)
+{
+	if (unlikely(!relation->rd_indexvalid))
+		list_free(RelationGetIndexList(relation));
+	return relation->rd_pkindex;
+}
+
 /* A dirty snapshot is left saying who is changing the row that was found. */
 static bool
 find_in(Relation relation, uint64 hash, Snapshot snapshot, Row *row)
@@ -32,7 +45,7 @@ find_in(Relation relation, uint64 hash, Snapshot snapshot, Row *row)
 	HeapTuple tuple;
 
 	ScanKeyInit(&key, COLUMN_HASH + 1, BTEqualStrategyNumber, F_INT8EQ, UInt64GetDatum(hash));
-	scan = systable_beginscan(relation, schema_get()->entries_index, true, snapshot, 1, &key);
+	scan = systable_beginscan(relation, primary_index(relation), true, snapshot, 1, &key);
 	tuple = systable_getnext(scan);
 	if (tuple != NULL)
 		row_from_tuple(row, tuple, RelationGetDescr(relation));
@@ -99,6 +112,8 @@ table_end(Table *table)
 {
 	ExecCloseIndices(table->indexes);
 	ExecDropSingleTupleTableSlot(table->slot);
+	ExecResetTupleTable(table->estate->es_tupleTable, false);
+	ExecCloseResultRelations(table->estate);
 	FreeExecutorState(table->estate);
 	table_close(table->relation, NoLock);
 	CommandCounterIncrement();
@@ -164,10 +179,31 @@ count_row(const Row *row, int sign)
 				  sign * row_int(row, COLUMN_BYTES));
 }
 
+/* Fire the AFTER triggers for a deleted row, or else for the one in the table's slot. */
+static void
+fire_triggers(Table *table, ItemPointer deleted)
+{
+	const TriggerDesc *triggers = table->indexes->ri_TrigDesc;
+
+	if (likely(triggers == NULL ||
+			   !(triggers->trig_insert_after_row || triggers->trig_delete_after_row)))
+		return;
+
+	PushActiveSnapshot(GetLatestSnapshot());
+	AfterTriggerBeginQuery();
+	if (deleted != NULL)
+		ExecARDeleteTriggers(table->estate, table->indexes, deleted, NULL, NULL, false);
+	else
+		ExecARInsertTriggers(table->estate, table->indexes, table->slot, NIL, NULL);
+	AfterTriggerEndQuery(table->estate);
+	PopActiveSnapshot();
+}
+
 void
 table_remove(Claim *claim)
 {
 	simple_heap_delete(claim->table->relation, &claim->row.tid);
+	fire_triggers(claim->table, &claim->row.tid);
 	count_row(&claim->row, -1);
 }
 
@@ -185,6 +221,7 @@ table_put(Claim *claim, const Entry *entry, Usage usage)
 	table_tuple_insert(relation, claim->table->slot, GetCurrentCommandId(true),
 					   TABLE_INSERT_NO_LOGICAL, NULL);
 	index_slot(claim->table);
+	fire_triggers(claim->table, NULL);
 	count_row(&row, 1);
 }
 

@@ -79,4 +79,4 @@ SET ashmemo.clock_offset = '20 min';
 SELECT resource_primary_key FROM memo_entries;
 SELECT count(*) FROM ashmemo.entries;
 SELECT memo_sweep();
-SELECT resource_primary_key FROM ashmemo.entries;
+SELECT ashmemo.entry_arguments(hash) FROM ashmemo.entries;

@@ -35,8 +35,8 @@ sub holds {
     my $list = join ',', @{$numbers};
 
     return wait_for($node, qq{
-        SELECT array_agg(resource_primary_key::integer ORDER BY resource_primary_key::integer) = '{$list}'
-        FROM ashmemo.entries WHERE cache = '$cache'}, $description);
+        SELECT array_agg(n::integer ORDER BY n::integer) = '{$list}'
+        FROM ashmemo.entries, ashmemo.entry_arguments(hash) AS n WHERE cache = '$cache'}, $description);
 }
 
 sql($twice);
@@ -98,7 +98,7 @@ configure(
     "shared_preload_libraries = 'ashmemo'", "ashmemo.clock_offset = '4 hours'",
     'ashmemo.ttl_sweep_interval = 200ms', 'ashmemo.sweep_batch = 10');
 wait_for($node, "SELECT ($launchers) = 1", 'when preloaded, the launcher starts at boot');
-wait_for($node, q{SELECT array_agg(resource_primary_key) = '{2}' FROM ashmemo.entries},
+wait_for($node, q{SELECT array_agg(ashmemo.entry_arguments(hash)) = '{2}' FROM ashmemo.entries},
     "the expired entry is swept in $_, where nothing was called", $_) for @databases;
 wait_for($node, 'SELECT count(*) = 0 FROM ashmemo.entries', 'and so are many');
 is(sql(q{SELECT count(*) FROM gone WHERE reason = 'expired' GROUP BY xid ORDER BY xid}), "10\n10\n5",

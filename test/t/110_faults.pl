@@ -215,12 +215,14 @@ subtest 'exhausted shared memory' => sub {
 
 subtest 'damaged stored values' => sub {
     my @damages = (
-        'value = set_byte(value, length(value) / 2, get_byte(value, length(value) / 2) # 1)',
-        'value = set_byte(value, 0, get_byte(value, 0) # 128)',
-        'value = substr(value, 1, length(value) - 1)',
-        q{value = value || '\x00'}, q{value = ''}, 'value = NULL',
-        'proof = set_byte(proof, length(proof) / 2, get_byte(proof, length(proof) / 2) # 1)',
-        'key = substr(key, 2)', 'format = 99');
+        [ value => 'set_byte(b, length(b) / 2, get_byte(b, length(b) / 2) # 1)' ],
+        [ value => 'set_byte(b, 0, get_byte(b, 0) # 128)' ],
+        [ value => 'substr(b, 1, length(b) - 1)' ],
+        [ value => q{b || '\x00'} ], [ value => q{''} ], [ value => 'NULL' ],
+        [ proof => 'set_byte(b, length(b) / 2, get_byte(b, length(b) / 2) # 1)' ],
+        [ proof => 'substr(b, 2)' ]);
+    @damages = ('format = 99', map {
+        "$_->[0] = (SELECT ($_->[1])::text::ashmemo.sealed FROM CAST($_->[0]::text AS bytea) AS b)" } @damages);
     my $count = @damages;
     my $calls = "LOAD 'ashmemo'; SELECT md5(memo_call(noise(n, words), cache => 'damaged'))
                  FROM generate_series(1, $count) AS n, unnest('{1,1000}'::int[]) AS words ORDER BY n, words";
@@ -235,8 +237,8 @@ subtest 'damaged stored values' => sub {
     # Small and TOASTed probes, and all the entries of the load, get one damage each.
     $load->stop;
     sql(join "\n", 'SELECT memo_flush();', map {
-        "UPDATE ashmemo.entries SET $damages[$_] WHERE kind <> 's' AND $_ = CASE cache
-             WHEN 'damaged' THEN substring(resource_primary_key FROM '\\d+')::int ELSE hash & 255 END % $count;"
+        "UPDATE ashmemo.entries SET $damages[$_] WHERE kind <> 's' AND $_ = CASE cache WHEN 'damaged'
+             THEN substring(ashmemo.entry_arguments(hash) FROM '\\d+')::int ELSE hash & 255 END % $count;"
     } 0 .. $#damages);
     $node->restart;
     $load->start;

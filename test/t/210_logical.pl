@@ -109,7 +109,7 @@ is($subscriber->safe_psql('postgres', <<'SQL'), "subscriber|f|default 01:00:00|$
 SELECT memo_get('early'), memo_has('late'),
        (SELECT string_agg(cache || ' ' || ttl, ',') FROM memo_caches),
        (SELECT salt FROM ashmemo.installation), (SELECT count(*) FROM ashmemo.observers),
-       (SELECT count(*) FROM ashmemo.entries WHERE resource_primary_key ~ '77')
+       (SELECT count(*) FROM ashmemo.entries WHERE ashmemo.entry_arguments(hash) ~ '77')
 SQL
     'values, configuration, observers and entries do not cross over');
 

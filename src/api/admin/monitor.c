@@ -16,13 +16,21 @@
 #include "cache/stats.h"
 #include "track/read/record.h"
 
-/* Who may read the table itself, as pg_dump must, may know of every row. */
+/* Who may read the table itself, as pg_dump must, may know of every value of memo_set. */
 static bool
 may_see(const Row *row)
 {
 	return has_privs_of_role(GetUserId(), DatumGetObjectId(row->values[COLUMN_ROLE])) ||
-		   pg_class_aclcheck(schema_get()->entries, GetUserId(), ACL_SELECT) == ACLCHECK_OK ||
+		   (row_kind(row) == ENTRY_STORED &&
+			pg_class_aclcheck(schema_get()->entries, GetUserId(), ACL_SELECT) == ACLCHECK_OK) ||
 		   row_is_shared(row);
+}
+
+/* The row whose hash is the first argument, if the caller may see it. */
+static bool
+find_visible(FunctionCallInfo fcinfo, Row *row)
+{
+	return table_find(PG_GETARG_INT64(0), GetActiveSnapshot(), row) && may_see(row);
 }
 
 /* Is there a row of this hash that the caller may see, and that could still be used? */
@@ -33,8 +41,30 @@ ashmemo_is_live(PG_FUNCTION_ARGS)
 	Row row;
 
 	generation_refresh();
-	PG_RETURN_BOOL(table_find(PG_GETARG_INT64(0), GetActiveSnapshot(), &row) && may_see(&row) &&
+	PG_RETURN_BOOL(find_visible(fcinfo, &row) &&
 				   row_reason_to_go(&row, GetActiveSnapshot()) == REASON_NONE);
+}
+
+PG_FUNCTION_INFO_V1(ashmemo_entry_arguments);
+Datum
+ashmemo_entry_arguments(PG_FUNCTION_ARGS)
+{
+	Row row;
+
+	if (!find_visible(fcinfo, &row))
+		PG_RETURN_NULL();
+	PG_RETURN_TEXT_P(cstring_to_text(row_info(&row).primary_key));
+}
+
+PG_FUNCTION_INFO_V1(ashmemo_entry_tags);
+Datum
+ashmemo_entry_tags(PG_FUNCTION_ARGS)
+{
+	Row row;
+
+	if (!find_visible(fcinfo, &row))
+		PG_RETURN_NULL();
+	return strings_to_array(row_info(&row).tags);
 }
 
 static void

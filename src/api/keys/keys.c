@@ -30,6 +30,14 @@
 #define MAX_NAME_SIZE 65536
 #define STORED_CALCULATION "memo_set"
 
+/* The keys in the cache $1 that may have the tag $2.  Those in $3 are in memory only. */
+#define STORED_NAMES                                                                               \
+	"SELECT resource_primary_key COLLATE \"C\" FROM ashmemo.entries "                              \
+	"WHERE cache = $1 AND kind = 's' AND ($2 IS NULL OR $2 = ANY (tags))"
+#define COMPUTED_NAMES                                                                             \
+	"SELECT name FROM ashmemo.entries, ashmemo.entry_arguments(hash) AS name "                     \
+	"WHERE cache = $1 AND kind = 'k' AND name IS NOT NULL UNION SELECT unnest($3)"
+
 typedef struct NamedCall
 {
 	FunctionCall function;
@@ -403,12 +411,12 @@ ashmemo_keys(PG_FUNCTION_ARGS)
 	generation_refresh();
 	if (recording != NULL)
 		record_unwatchable(recording, "it lists keys");
-	names = sql_run("SELECT resource_primary_key COLLATE \"C\" FROM ashmemo.entries "
-					"WHERE cache = $1 AND kind IN ('k', 's') AND ($2 IS NULL OR $2 = ANY (tags)) "
-					"UNION SELECT unnest($3) ORDER BY 1",
-					SQL_ARGUMENTS(sql_text(cache_get(options.cache)->name), sql_text(tag),
-								  sql_datum(TEXTARRAYOID, strings_to_array(unflushed_names(
-															  cache_get(options.cache))))));
+	names = sql_run(
+		schema_is_outdated(schema_get()) ? STORED_NAMES " ORDER BY 1"
+										 : STORED_NAMES " UNION " COMPUTED_NAMES " ORDER BY 1",
+		SQL_ARGUMENTS(
+			sql_text(cache_get(options.cache)->name), sql_text(tag),
+			sql_datum(TEXTARRAYOID, strings_to_array(unflushed_names(cache_get(options.cache))))));
 
 	context = MemoryContextSwitchTo(per_key);
 	for (int64 i = 0; i < names.count; i++)
