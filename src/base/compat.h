@@ -14,6 +14,7 @@
 #include "catalog/pg_namespace.h"
 #include "catalog/pg_proc.h"
 #include "executor/executor.h"
+#include "optimizer/optimizer.h"
 #include "storage/lock.h"
 #include "storage/proc.h"
 #include "utils/acl.h"
@@ -40,6 +41,7 @@
 #define TU_UpdateIndexes bool
 #define RTEPermissionInfo RangeTblEntry
 #define permInfos rtable
+#define flatten_join_alias_vars(root, query, node) flatten_join_alias_vars(query, node)
 #define VIEW_PLACEHOLDERS 2 /* OLD and NEW, at the start of a view's range table */
 #define ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters,            \
 							  summarizing)                                                         \
@@ -99,7 +101,24 @@ object_ownercheck(Oid catalog, Oid object, Oid role)
 #define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count
 #define EXECUTOR_RUN_ARGUMENTS query, direction, count
 #define NO_TRANSFORMS (Datum) 0, NIL
+
+/* Have a query spell out its grouping expressions where it uses them, as older versions do. */
+static inline void
+flatten_group_columns(Query *query)
+{
+	if (!query->hasGroupRTE)
+		return;
+	query->targetList = (List *) flatten_group_exprs(NULL, query, (Node *) query->targetList);
+	query->havingQual = flatten_group_exprs(NULL, query, query->havingQual);
+	query->hasGroupRTE = false;
+	foreach_node(RangeTblEntry, entry, query->rtable) if (entry->rtekind == RTE_GROUP)
+	{
+		entry->rtekind = RTE_RESULT;
+		entry->groupexprs = NIL;
+	}
+}
 #else
+#define flatten_group_columns(query) ((void) 0)
 #define EXECUTOR_RUN_PARAMETERS                                                                    \
 	QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once
 #define EXECUTOR_RUN_ARGUMENTS query, direction, count, execute_once
