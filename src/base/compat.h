@@ -98,6 +98,9 @@ object_ownercheck(Oid catalog, Oid object, Oid role)
 #endif
 
 #if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+
 #define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count
 #define EXECUTOR_RUN_ARGUMENTS query, direction, count
 #define NO_TRANSFORMS (Datum) 0, NIL

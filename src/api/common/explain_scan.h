@@ -1,0 +1,35 @@
+/*
+ * explain_scan.h
+ *	  What EXPLAIN shows of a plan node that reads from the cache.
+ */
+#ifndef ASHMEMO_EXPLAIN_SCAN_H
+#define ASHMEMO_EXPLAIN_SCAN_H
+
+#include "nodes/params.h"
+#include "nodes/plannodes.h"
+
+#include "cache/call.h"
+
+struct ExplainState;
+
+typedef enum Outcome
+{
+	OUTCOME_HIT,
+	OUTCOME_MISS,
+	OUTCOME_BYPASS,
+	OUTCOME_COUNT
+} Outcome;
+
+/* How a node's look-ups went. */
+typedef struct Outcomes
+{
+	int64 counts[OUTCOME_COUNT];
+	char reason[256]; /* for the last one that was no hit */
+} Outcomes;
+
+extern void outcomes_add(Outcomes *outcomes, const char *explanation, const char *refusal);
+extern void explain_outcomes(const Outcomes *outcomes, struct ExplainState *state);
+extern void explain_miss_plan(PlannedStmt *plan, ParamListInfo parameters,
+							  struct ExplainState *state);
+
+#endif

@@ -1,0 +1,139 @@
+/*
+ * kept_plan.c
+ *	  Planning and running a query that is already rewritten.
+ *
+ * The server's plan cache knows when a plan is outdated and when a generic one
+ * pays, but it starts over from a statement's parse tree, and we have none.  So
+ * we give it an empty SELECT, and start over ourselves when it turns to that.
+ *
+ * The caller holds the locks on the query's relations.
+ */
+#include "postgres.h"
+
+#include "tcop/tcopprot.h"
+#include "utils/plancache.h"
+#include "utils/snapmgr.h"
+
+#include "base/compat.h"
+#include "base/generation.h"
+#include "cache/kept_plan.h"
+
+struct KeptPlan
+{
+	Query *query;
+	CachedPlanSource *source; /* or NULL */
+	bool outdated;			  /* the source now stands for the empty SELECT */
+	bool planning;			  /* a function that the planner calls can lead back here */
+	MemoryContextCallback on_reset;
+};
+
+/* Plan a copy of the query for these values.  Those without a type stay unknown. */
+PlannedStmt *
+plan_afresh(const Query *query, ParamListInfo parameters)
+{
+	return pg_plan_query(copyObject(unconstify(Query *, query)), "", CURSOR_OPT_PARALLEL_OK,
+						 parameters);
+}
+
+/* Run a plan to its end, under the active snapshot. */
+void
+plan_run(PlannedStmt *plan, ParamListInfo parameters, DestReceiver *receiver)
+{
+	QueryDesc *execution = CreateQueryDesc(plan, "", GetActiveSnapshot(), InvalidSnapshot, receiver,
+										   parameters, NULL, 0);
+
+	ExecutorStart(execution, 0);
+	ExecutorRun(execution, ForwardScanDirection, 0);
+	ExecutorFinish(execution);
+	ExecutorEnd(execution);
+	FreeQueryDesc(execution);
+}
+
+static void
+drop_source(void *arg)
+{
+	KeptPlan *kept = arg;
+
+	if (kept->source != NULL)
+		DropCachedPlan(kept->source);
+	kept->source = NULL;
+}
+
+/* The query must live as long as the generation.  Nothing is planned yet. */
+KeptPlan *
+kept_plan_create(const Query *query)
+{
+	KeptPlan *kept = MemoryContextAllocZero(generation_memory(), sizeof(KeptPlan));
+
+	kept->query = unconstify(Query *, query);
+	kept->on_reset = (MemoryContextCallback){.func = drop_source, .arg = kept};
+	MemoryContextRegisterResetCallback(generation_memory(), &kept->on_reset);
+	return kept;
+}
+
+static void
+note_outdated(struct ParseState *parser, void *arg)
+{
+	((KeptPlan *) arg)->outdated = true;
+}
+
+static void
+create_source(KeptPlan *kept)
+{
+	RawStmt *empty = makeNode(RawStmt);
+	CachedPlanSource *source;
+
+	empty->stmt = (Node *) makeNode(SelectStmt);
+	source = CreateCachedPlan(empty, "", CMDTAG_SELECT);
+	CompleteCachedPlan(source, list_make1(kept->query), NULL, NULL, 0, note_outdated, kept,
+					   CURSOR_OPT_PARALLEL_OK, false);
+	SaveCachedPlan(source);
+	kept->source = source;
+	kept->outdated = false;
+}
+
+/* A plan to be released, or NULL if there is none this time. */
+static CachedPlan *
+get_plan(KeptPlan *kept, ParamListInfo parameters)
+{
+	CachedPlan *volatile plan;
+
+	if (kept->planning)
+		return NULL;
+	if (kept->source == NULL || kept->outdated || !CachedPlanIsValid(kept->source))
+	{
+		drop_source(kept);
+		create_source(kept);
+	}
+
+	kept->planning = true;
+	PG_TRY();
+	{
+		plan = GetCachedPlan(kept->source, parameters, CurrentResourceOwner, NULL);
+	}
+	PG_FINALLY();
+	{
+		kept->planning = false;
+	}
+	PG_END_TRY();
+
+	if (!kept->outdated)
+		return plan;
+	ReleaseCachedPlan(plan, CurrentResourceOwner);
+	return NULL;
+}
+
+/* Run the query under the active snapshot.  The caller has pinned the generation. */
+void
+kept_plan_run(KeptPlan *kept, ParamListInfo parameters, DestReceiver *receiver)
+{
+	CachedPlan *plan = get_plan(kept, parameters);
+
+	if (plan == NULL)
+	{
+		plan_run(plan_afresh(kept->query, parameters), parameters, receiver);
+		return;
+	}
+	plan_run(linitial(plan->stmt_list), parameters, receiver);
+	ReleaseCachedPlan(plan, CurrentResourceOwner);
+}
