@@ -23,11 +23,11 @@ outcomes_add(Outcomes *outcomes, const char *explanation, const char *refusal)
 
 	if (strncmp(explanation, "hit", strlen("hit")) == 0)
 	{
-		outcomes->counts[OUTCOME_HIT]++;
+		outcomes->counts[SCAN_HIT]++;
 		return;
 	}
 
-	outcomes->counts[refusal != NULL ? OUTCOME_BYPASS : OUTCOME_MISS]++;
+	outcomes->counts[refusal != NULL ? SCAN_BYPASS : SCAN_MISS]++;
 	reason = refusal != NULL ? refusal : strchr(explanation, ':') + strlen(": ");
 	length = pg_mbcliplen(reason, (int) strcspn(reason, "\n"), sizeof(outcomes->reason) - 1);
 	snprintf(outcomes->reason, sizeof(outcomes->reason), "%.*s", length, reason);
@@ -37,10 +37,10 @@ outcomes_add(Outcomes *outcomes, const char *explanation, const char *refusal)
 void
 explain_outcomes(const Outcomes *outcomes, ExplainState *state)
 {
-	Outcome worst = OUTCOME_HIT;
+	ScanOutcome worst = SCAN_HIT;
 	int64 total = 0;
 
-	for (Outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++)
+	for (ScanOutcome outcome = 0; outcome < SCAN_COUNT; outcome++)
 	{
 		total += outcomes->counts[outcome];
 		if (outcomes->counts[outcome] > 0)
@@ -50,9 +50,9 @@ explain_outcomes(const Outcomes *outcomes, ExplainState *state)
 		return;
 
 	ExplainPropertyText("Cache", outcome_names[worst], state);
-	if (worst != OUTCOME_HIT)
+	if (worst != SCAN_HIT)
 		ExplainPropertyText("Reason", outcomes->reason, state);
-	for (Outcome outcome = 0; outcome < OUTCOME_COUNT && total > 1; outcome++)
+	for (ScanOutcome outcome = 0; outcome < SCAN_COUNT && total > 1; outcome++)
 		if (outcomes->counts[outcome] > 0)
 			ExplainPropertyInteger(outcome_counters[outcome], NULL, outcomes->counts[outcome],
 								   state);

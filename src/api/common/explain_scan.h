@@ -12,18 +12,18 @@
 
 struct ExplainState;
 
-typedef enum Outcome
+typedef enum ScanOutcome
 {
-	OUTCOME_HIT,
-	OUTCOME_MISS,
-	OUTCOME_BYPASS,
-	OUTCOME_COUNT
-} Outcome;
+	SCAN_HIT,
+	SCAN_MISS,
+	SCAN_BYPASS,
+	SCAN_COUNT
+} ScanOutcome;
 
 /* How a node's look-ups went. */
 typedef struct Outcomes
 {
-	int64 counts[OUTCOME_COUNT];
+	int64 counts[SCAN_COUNT];
 	char reason[256]; /* for the last one that was no hit */
 } Outcomes;
 
