@@ -6,39 +6,26 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
+
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "miscadmin.h"
 #include "storage/lwlock.h"
+#include "storage/proc.h"
 #include "utils/resowner.h"
 
 #include "base/guard.h"
 
-static bool
-must_pass_through(const ErrorData *error)
-{
-	/* On a standby, a conflict with recovery has to end the whole transaction. */
-	return error->sqlerrcode == ERRCODE_QUERY_CANCELED ||
-		   (error->sqlerrcode == ERRCODE_T_R_SERIALIZATION_FAILURE && RecoveryInProgress());
-}
+#define STANDBY_LOCK_TIMEOUT_MS 10
 
-/*
- * Run a step in a subtransaction.  If it fails, undo it, report at elevel that
- * we could not do "what", and return false.  Parallel mode allows no
- * subtransactions, so there the step runs bare.
- */
-bool
-guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what)
+/* Run a step in a subtransaction, and return the error that undid it, or NULL. */
+static ErrorData *
+try_step(GuardedStep step, void *arg)
 {
 	MemoryContext context = CurrentMemoryContext;
 	ResourceOwner owner = CurrentResourceOwner;
 	ErrorData *volatile error = NULL;
-
-	if (IsInParallelMode())
-	{
-		step(arg);
-		return true;
-	}
 
 	BeginInternalSubTransaction(NULL);
 	MemoryContextSwitchTo(context);
@@ -57,10 +44,60 @@ guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what)
 	PG_END_TRY();
 	MemoryContextSwitchTo(context);
 	CurrentResourceOwner = owner;
+	return error;
+}
 
+/*
+ * A conflict with recovery cancels a statement, but ends the connection if it
+ * finds a subtransaction open.  So its signal is held back until ours is over.
+ * Replay waits for us meanwhile, so we must not wait long for a lock of its.
+ */
+static ErrorData *
+try_step_on_standby(GuardedStep step, void *arg)
+{
+	int lock_timeout = LockTimeout;
+	ErrorData *volatile error = NULL;
+	sigset_t conflicts;
+	sigset_t before;
+
+	sigemptyset(&conflicts);
+	sigaddset(&conflicts, SIGUSR1);
+	sigprocmask(SIG_BLOCK, &conflicts, &before);
+	PG_TRY();
+	{
+		CHECK_FOR_INTERRUPTS();
+		LockTimeout = STANDBY_LOCK_TIMEOUT_MS;
+		error = try_step(step, arg);
+	}
+	PG_FINALLY();
+	{
+		LockTimeout = lock_timeout;
+		sigprocmask(SIG_SETMASK, &before, NULL);
+	}
+	PG_END_TRY();
+	return error;
+}
+
+/*
+ * Run a step in a subtransaction.  If it fails, undo it, report at elevel that
+ * we could not do "what", and return false.  Parallel mode allows no
+ * subtransactions, so there the step runs bare.  On a standby it must be short.
+ */
+bool
+guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what)
+{
+	ErrorData *error;
+
+	if (IsInParallelMode())
+	{
+		step(arg);
+		return true;
+	}
+
+	error = RecoveryInProgress() ? try_step_on_standby(step, arg) : try_step(step, arg);
 	if (error == NULL)
 		return true;
-	if (must_pass_through(error))
+	if (error->sqlerrcode == ERRCODE_QUERY_CANCELED)
 		ReThrowError(error);
 	ereport(elevel,
 			(errcode(error->sqlerrcode), errmsg("ashmemo could not %s: %s", what, error->message)));
