@@ -88,8 +88,12 @@ create_segment(void)
 	pg_atomic_init_u64(&head->entry_bytes, 0);
 	pg_atomic_init_u32(&head->stats_rows, 0);
 	pg_atomic_init_u64(&head->filter_newest, 0);
-	for (int i = 0; i < LANDING_COUNTERS; i++)
-		pg_atomic_init_u64(&head->landings[i], 0);
+	for (int i = 0; i < FLIGHT_BOARDS; i++)
+	{
+		pg_atomic_init_u64(&head->boards[i].pilot, 0);
+		pg_atomic_init_u64(&head->boards[i].landing, 0);
+		ConditionVariableInit(&head->boards[i].left);
+	}
 	for (int i = 0; i < HARMLESS_XIDS; i++)
 		pg_atomic_init_u64(&head->harmless_xids[i], 0);
 	for (uint64 i = 0; i < slots; i++)

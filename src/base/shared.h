@@ -5,12 +5,15 @@
 #ifndef ASHMEMO_SHARED_H
 #define ASHMEMO_SHARED_H
 
+#include "datatype/timestamp.h"
 #include "lib/dshash.h"
 #include "port/atomics.h"
+#include "storage/condition_variable.h"
 #include "storage/lwlock.h"
 
 #define HARMLESS_XIDS 256
-#define LANDING_COUNTERS 256
+#define FLIGHT_BOARDS 256
+#define CHURN_SLOTS 256
 
 typedef enum SharedTable
 {
@@ -33,6 +36,27 @@ typedef struct Anchor
 	pg_atomic_uint64 launcher_requested_at;
 } Anchor;
 
+/* News of the computations of some keys.  Each word starts with the upper half of a key's hash. */
+typedef struct FlightBoard
+{
+	pg_atomic_uint64 pilot;	  /* ... and ends with the number of the process that computes */
+	pg_atomic_uint64 landing; /* ... or with a count of the computations that have ended */
+	ConditionVariable left;
+} FlightBoard;
+
+/* How caching one key has been in vain.  These are hints, read and written without a lock. */
+typedef struct Churn
+{
+	uint64 hash;
+	TimestampTz forget_at;
+	TimestampTz quiet_at; /* a computation's time after latest_xid was first seen */
+	uint64 latest_xid;
+	uint32 cost_us;
+	uint8 vain_flights;
+	uint8 unused_results;
+	uint8 misses;
+} Churn;
+
 /* The head of our own segment.  The filter's slots and the DSA area follow it. */
 typedef struct Shared
 {
@@ -40,9 +64,12 @@ typedef struct Shared
 	Size area_offset;
 	bool is_small; /* by ashmemo.memory at first use */
 
-	pg_atomic_uint64 entry_bytes;				 /* see cache/memory.c */
-	pg_atomic_uint32 stats_rows;				 /* see cache/stats.c */
-	pg_atomic_uint64 landings[LANDING_COUNTERS]; /* see cache/flight.c */
+	pg_atomic_uint64 entry_bytes;	   /* see cache/memory.c */
+	pg_atomic_uint32 stats_rows;	   /* see cache/stats.c */
+	FlightBoard boards[FLIGHT_BOARDS]; /* see cache/flight.c */
+	Churn churn[CHURN_SLOTS];		   /* see cache/churn.c */
+
+	dsm_handle shapes; /* see api/statement/shapes.c */
 
 	pg_atomic_uint64 harmless_xids[HARMLESS_XIDS]; /* see track/snapshot.c */
 

@@ -107,6 +107,7 @@ resolve_options(Call *call, const Options *given)
 	call->ttl_us = given->has_ttl	   ? given->ttl_us
 				   : defaults->has_ttl ? defaults->ttl_us
 									   : call->cache->ttl_us;
+	call->max_staleness_us = (given->has_max_staleness ? given : defaults)->max_staleness_us;
 	call->exact = (given->freshness != FRESHNESS_UNSET ? given->freshness : defaults->freshness) !=
 				  FRESHNESS_TTL;
 	call->shared = given->shared || defaults->shared;

@@ -27,8 +27,10 @@ typedef struct Options
 	List *tags;
 	List *vary;
 	int64 ttl_us;
+	int64 max_staleness_us;
 	Freshness freshness;
 	bool has_ttl;
+	bool has_max_staleness;
 	bool has_tags;
 	bool has_vary;
 	bool shared;
@@ -53,7 +55,16 @@ typedef struct Calculation
 	struct ModelCall *model;
 } Calculation;
 
+typedef enum Outcome
+{
+	OUTCOME_HIT, /* as a call begins, so that a hit need not say so */
+	OUTCOME_REFRESH,
+	OUTCOME_MISS,
+	OUTCOME_BYPASS /* the cache stayed out of it, or found it not cacheable */
+} Outcome;
+
 typedef struct Call Call;
+struct Finding;
 
 /* What a front end tells the cache.  Only the first three are required. */
 typedef struct FrontEnd
@@ -72,6 +83,13 @@ typedef struct FrontEnd
 
 	/* A hash that is equal for two values if a user could not tell them apart. */
 	uint64 (*summarize)(Call *call, const char *value, Size size);
+
+	/*
+	 * Like compute(), but go on from the state of an entry that holds for another
+	 * snapshot.  The recording has that entry's dependencies.  False if it cannot
+	 * be done.  Either way compute() may follow, and must then start over.
+	 */
+	bool (*refresh)(Call *call, Recording *record, const struct Finding *old);
 } FrontEnd;
 
 struct Call
@@ -82,13 +100,18 @@ struct Call
 	Oid value_type;
 	const char *unkeyable; /* why the front end could not finish the key */
 	bool needs_entry;	   /* not just the value */
+	bool unasked;		   /* no user asked for caching, so the cache's timeout does not apply */
+	const List *audited;   /* relations whose rights the front end checks itself */
 	int64 rows;			   /* in the result, for the log */
+	StringInfoData state;  /* that a computation leaves for refresh(), if any */
 
 	const Environment *environment;
 	const Cache *cache;
 	List *tags;
 	List *vary;
 	int64 ttl_us;
+	int64 max_staleness_us;
+	bool outlives_changes; /* some caller accepts its entry after a write */
 	bool exact;
 	bool shared;
 
@@ -97,6 +120,10 @@ struct Call
 	int arguments_start;
 	int arguments_end;
 	uint64 hash;
+
+	/* What memo_fetch() did. */
+	Outcome outcome;
+	const char *setback; /* why it stored no result, or NULL */
 };
 
 extern Calculation *calculation_create(Size size, char front_end, const char *name,
@@ -111,5 +138,16 @@ extern void call_name_key(Call *call, const char *name);
 extern void call_learn_settings(Call *call, const List *names);
 extern uint64 call_arguments_hash(const Call *call);
 extern uint64 named_key(StringInfo key, const char *cache, Oid role, const char *name);
+
+/* Where a front end can refresh, a value is the result, a state (aligned) and the result's size. */
+static inline uint32
+call_result_size(const Call *call, const Entry *entry)
+{
+	uint32 size = entry->value_size;
+
+	if (call->front_end->refresh != NULL)
+		memcpy(&size, entry_value(entry) + size - sizeof(size), sizeof(size));
+	return size;
+}
 
 #endif

@@ -1,6 +1,10 @@
 /*
  * fetch.c
  *	  The one look-up path.
+ *
+ * In order of cost, a call gets: an entry that holds; one that a write has ended,
+ * if the caller accepts that; such an entry, refreshed by the front end; the
+ * result of another's computation; or that of its own.
  */
 #include "postgres.h"
 
@@ -10,9 +14,10 @@
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
+#include "cache/churn.h"
 #include "cache/fetch.h"
 #include "cache/memory.h"
-#include "cache/store.h"
+#include "cache/staleness.h"
 
 /* Why the cache stays out of a call altogether, or NULL. */
 const char *
@@ -35,10 +40,10 @@ call_bypass_reason(const Call *call)
 	return NULL;
 }
 
-static void
+static inline void
 log_event(const Call *call, const char *event)
 {
-	if (settings.log_events)
+	if (unlikely(settings.log_events))
 		ereport(LOG, (errmsg("ashmemo %s: cache=%s calculation=%s", event, call->cache->name,
 							 call->calculation->name),
 					  errhidestmt(true), errhidecontext(true)));
@@ -85,10 +90,19 @@ report_mismatch(Call *call)
 					 "database, please report this.")));
 }
 
+/* False if the front end has computed the value after all. */
 static bool
 hit(Call *call, const Finding *finding, Value *value)
 {
 	use_entry(call, finding, value);
+	if (finding->verdict != VERDICT_HOLDS)
+	{
+		if (recording != NULL)
+			record_refusal(recording, "it used a stale value, which max_staleness allows");
+		log_event(call, "stale hit");
+		return true;
+	}
+	churn_note_use(call->hash);
 	log_event(call, "hit");
 
 	/* A key of the user's choice may have been filled by any call, and a fold checks for itself. */
@@ -98,6 +112,29 @@ hit(Call *call, const Finding *finding, Value *value)
 	return false;
 }
 
+/* Have the front end bring the entry that was found to the caller's snapshot, if it can. */
+static bool
+refresh(Call *call, const Finding *finding)
+{
+	StringInfoData refreshed = {0};
+	StringInfoData computed;
+	Size state_size;
+
+	if (call->front_end->refresh == NULL || !is_of_another_time(finding) ||
+		finding_state(finding, &state_size) == NULL ||
+		!refresh_and_store(call, finding, settings.verify ? &refreshed : NULL))
+		return false;
+
+	churn_note_use(call->hash);
+	call->outcome = OUTCOME_REFRESH;
+	stats_add(call->stats, COUNTER_REFRESHES, 1);
+	log_event(call, "refresh");
+	if (refreshed.data != NULL && compute_for_comparison(call, &computed) &&
+		!values_agree(call, &(Value){.data = refreshed.data, .size = refreshed.len}, &computed))
+		report_mismatch(call);
+	return true;
+}
+
 /* Would others find a result that we compute now of use? */
 static bool
 should_fly(const Finding *finding)
@@ -105,67 +142,153 @@ should_fly(const Finding *finding)
 	return finding->verdict != VERDICT_AHEAD && finding->verdict != VERDICT_OWN_WRITE;
 }
 
+/* Tell churn.c what became of the last entry, if a write ended it for everyone. */
+static void
+note_ended_entry(const Call *call, const Finding *finding)
+{
+	if (finding->verdict != VERDICT_CHANGED || finding->changed_at != 0 || !finding->in_memory)
+		return;
+	if (memory_was_hit(call->hash, finding->entry->inserted_at))
+		churn_note_use(call->hash);
+	else
+		churn_note_unused(call->hash, finding->entry->cost_us);
+}
+
 static void
 miss(Call *call, const Finding *finding, Flight *flight)
 {
+	TimestampTz started_at = GetCurrentTimestamp();
+
 	if (finding->entry != NULL && !finding->expired && should_fly(finding))
 		stats_add(call->stats, COUNTER_INVALIDATIONS, 1);
 	log_event(call, "miss");
+	note_ended_entry(call, finding);
 
-	stats_add(call->stats,
-			  compute_and_store(call, flight, NULL) ? COUNTER_MISSES : COUNTER_BYPASSES, 1);
+	/* An exact caller leaves an entry that serves the others as the last one did. */
+	call->outlives_changes = call->max_staleness_us > 0 || finding->changed_at != 0;
+	compute_and_store(call, flight, NULL);
+	stats_add(call->stats, call->outcome == OUTCOME_BYPASS ? COUNTER_BYPASSES : COUNTER_MISSES, 1);
+
+	if (call->outcome == OUTCOME_BYPASS || !should_fly(finding))
+		return;
+	if (call->setback != NULL)
+	{
+		churn_note_unused(call->hash, GetCurrentTimestamp() - started_at);
+		churn_note_vain_flight(call->hash, GetCurrentTimestamp() - started_at);
+	}
+	else if (!call->outlives_changes)
+		churn_note_stored(call->hash);
+}
+
+/* Become the one who computes, or wait for that one.  Returns how long a whole flight took us. */
+static int64
+board(const Call *call, Flight *flight)
+{
+	TimestampTz since;
+
+	if (flight->owner != NULL || flight_try_board(flight) || churn_forbids_waiting(call->hash))
+		return 0;
+	since = GetCurrentTimestamp();
+	return flight_wait(flight) ? GetCurrentTimestamp() - since : 0;
 }
 
 static bool
 fetch_slowly(Call *call, Value *value)
 {
-	Boarding boarding = BOARDED_FIRST;
 	Finding finding;
 	Flight flight;
+	int64 waited_us;
 
 	check_stack_depth();
 	flight_prepare(&flight, call->hash);
-	if (find_entry(call, &finding))
+	if (find_entry(call, &finding) ||
+		(staleness_accepts(call, &finding) &&
+		 (!staleness_nears_bound(call, &finding) || !flight_try_board(&flight))))
 		return hit(call, &finding, value);
+	if (refresh(call, &finding))
+	{
+		flight_leave(&flight);
+		return false;
+	}
 
-	if (should_fly(&finding) && call->ttl_us > 0)
-		boarding = flight_board(&flight);
-	if (boarding != BOARDED_FIRST)
+	waited_us = should_fly(&finding) && call->ttl_us > 0 ? board(call, &flight) : 0;
+	if (should_fly(&finding) && flight_has_news(&flight))
 	{
 		/* The one before us may have had a watch attached. */
 		generation_refresh();
-		if (find_entry(call, &finding))
+		if (find_entry(call, &finding) || staleness_accepts(call, &finding))
 		{
 			flight_leave(&flight);
 			return hit(call, &finding, value);
 		}
-		if (boarding == BOARDED_AFTER_OTHERS)
-			flight_leave(&flight);
+		if (waited_us > 0 && refresh(call, &finding))
+			return false;
+		if (waited_us > 0 && finding.verdict == VERDICT_CHANGED)
+			churn_note_vain_flight(call->hash, waited_us);
 	}
 
 	miss(call, &finding, &flight);
 	return false;
 }
 
+/* Do writes end the call's entries so fast that it is better off without the cache? */
+static bool
+is_futile(const Call *call)
+{
+	/* These need what only a recorded computation gives: invalidation keys, an entry, a timer. */
+	if (recording != NULL || call->needs_entry || (call->cache->timeout_us > 0 && !call->unasked))
+		return false;
+	return call->max_staleness_us == 0 && churn_forbids_storing(call->hash);
+}
+
+static bool
+bypass(Call *call, const char *reason)
+{
+	call->outcome = OUTCOME_BYPASS;
+	call->setback = reason;
+	stats_add(call->stats, COUNTER_BYPASSES, 1);
+	call->front_end->compute(call, NULL);
+	return false;
+}
+
+static inline bool
+hit_quickly(Call *call, Value *value)
+{
+	if (unlikely(recording != NULL || call->needs_entry || settings.verify) ||
+		!find_quickly(call, value))
+		return false;
+	log_event(call, "hit");
+	return true;
+}
+
 /*
  * Return the call's value, or else return false after having the front end
- * compute.  The caller has pinned the generation.
+ * compute or refresh.  The caller has pinned the generation.
  */
 bool
 memo_fetch(Call *call, Value *value)
 {
-	if (unlikely(call_bypass_reason(call) != NULL))
-	{
-		stats_add(call->stats, COUNTER_BYPASSES, 1);
-		call->front_end->compute(call, NULL);
-		return false;
-	}
+	const char *reason = call_bypass_reason(call);
 
-	if (likely(recording == NULL && !call->needs_entry && !settings.verify &&
-			   !settings.log_events) &&
-		find_quickly(call, value))
+	if (unlikely(reason != NULL))
+		return bypass(call, reason);
+
+	if (hit_quickly(call, value))
 		return true;
+	if (is_futile(call))
+		return bypass(call, "writes keep ending its entry before anyone uses it");
 	return fetch_slowly(call, value);
+}
+
+/* Like memo_fetch(), but without a valid entry do nothing, and count nothing. */
+bool
+memo_fetch_if_hit(Call *call, Value *value)
+{
+	Finding finding;
+
+	if (call_bypass_reason(call) != NULL || settings.verify)
+		return false;
+	return hit_quickly(call, value) || (find_entry(call, &finding) && hit(call, &finding, value));
 }
 
 /* Return a valid entry's value if there is one, and never compute. */
@@ -185,5 +308,5 @@ memo_peek(Call *call, Value *value)
 void
 memo_recompute(Call *call, const Entry *resumed)
 {
-	(void) compute_and_store(call, NULL, resumed);
+	compute_and_store(call, NULL, resumed);
 }

@@ -2,18 +2,26 @@
  * flight.c
  *	  Single flight: of the backends that miss on one key, one computes.
  *
- * It holds a heavyweight lock on the key meanwhile, and the others queue for
- * that.  If it fails, its abort releases the lock and the next one computes.
- * If it ends well, it leaves a landing mark, so that those whom its result does
- * not help compute side by side rather than in turn.
+ * That one, the pilot, holds a heavyweight lock on the key meanwhile.  If it
+ * fails, its abort releases the lock and a waiter takes over.  If it ends well,
+ * it leaves a landing mark, so that those whom its result does not help compute
+ * side by side rather than in turn.
+ *
+ * Waiting must never make an error.  A waiter in the lock's queue could close a
+ * cycle, and the deadlock detector may pick anyone in it for its victim.  So a
+ * waiter stays out of the queue and naps, and computes for itself as soon as it
+ * could be in someone's way.  Only one that holds no lock, and so is in no
+ * cycle, joins the queue after its first nap; there pg_blocking_pids() shows it.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "utils/timestamp.h"
+#include "utils/wait_event.h"
 
 #include "base/compat.h"
-#include "base/guard.h"
 #include "base/locks.h"
+#include "base/schema.h"
 #include "base/shared.h"
 #include "cache/flight.h"
 #include "track/read/record.h"
@@ -21,10 +29,29 @@
 /* A deep recursion must not fill the lock table. */
 #define MAX_NESTED_FLIGHTS 16
 
-static pg_atomic_uint64 *
-landing_of(const Flight *flight)
+#define NAP_MS 10
+
+/* A nap looks like a wait in the queue, in pg_stat_activity and to other waiters. */
+#define WAIT_FOR_FLIGHT (PG_WAIT_LOCK | LOCKTAG_USERLOCK)
+#define WAIT_CLASS(event) ((event) >> 24 << 24)
+
+static FlightBoard *
+board_of(const Flight *flight)
 {
-	return &shared->landings[flight->hash % LANDING_COUNTERS];
+	return &shared->boards[flight->hash % FLIGHT_BOARDS];
+}
+
+/* A word for the board, which other keys share. */
+static uint64
+marked(const Flight *flight, uint32 number)
+{
+	return flight->hash >> 32 << 32 | number;
+}
+
+static bool
+is_ours(const Flight *flight, uint64 word)
+{
+	return word >> 32 == flight->hash >> 32;
 }
 
 /* Call before looking for the entry. */
@@ -33,7 +60,23 @@ flight_prepare(Flight *flight, uint64 hash)
 {
 	flight->hash = hash;
 	flight->owner = NULL;
-	flight->landing_seen = pg_atomic_read_u64(landing_of(flight));
+	flight->landing_seen = pg_atomic_read_u64(&board_of(flight)->landing);
+}
+
+/* May a computation of the key have ended since flight_prepare()? */
+bool
+flight_has_news(const Flight *flight)
+{
+	return pg_atomic_read_u64(&board_of(flight)->landing) != flight->landing_seen;
+}
+
+/* Is it certain that one has? */
+static bool
+has_landed(const Flight *flight)
+{
+	uint64 landing = pg_atomic_read_u64(&board_of(flight)->landing);
+
+	return landing != flight->landing_seen && is_ours(flight, landing);
 }
 
 static bool
@@ -47,46 +90,136 @@ is_too_deep(void)
 	return false;
 }
 
-static void
-wait_for_lock(void *tag)
-{
-	(void) LockAcquire(tag, ExclusiveLock, false, false);
-}
-
-/* The computation may need a table that we have locked, and it could be the deadlock's victim. */
 static bool
-may_wait(void)
-{
-	return !IsInParallelMode() && (MyXactFlags & XACT_FLAGS_ACQUIREDACCESSEXCLUSIVELOCK) == 0;
-}
-
-/* Take the key's lock.  After a deadlock or a lock timeout we go on without it. */
-Boarding
-flight_board(Flight *flight)
+take_lock(Flight *flight, bool queue)
 {
 	LOCKTAG tag = lock_tag(LOCK_FLIGHT, flight->hash);
 	ResourceOwner caller = CurrentResourceOwner;
 	LockAcquireResult result;
-	bool waited = false;
-	uint64 landing;
-
-	if (is_too_deep())
-		return BOARDED_FIRST;
 
 	CurrentResourceOwner = CurTransactionResourceOwner;
-	result = LockAcquireExtended(&tag, ExclusiveLock, false, true, false, NULL, false);
+	result = LockAcquireExtended(&tag, ExclusiveLock, false, !queue, false, NULL, false);
 	CurrentResourceOwner = caller;
-	if (result == LOCKACQUIRE_NOT_AVAIL && may_wait())
-		waited = guard_subtransaction(wait_for_lock, &tag, DEBUG1, "wait for a computation");
-	if (result != LOCKACQUIRE_NOT_AVAIL || waited)
-		flight->owner = CurTransactionResourceOwner;
+	if (result == LOCKACQUIRE_NOT_AVAIL)
+		return false;
 
-	landing = pg_atomic_read_u64(landing_of(flight));
-	if (landing == flight->landing_seen)
-		return BOARDED_FIRST;
-	return waited && landing >> 32 == flight->hash >> 32 ? BOARDED_AFTER_OTHERS : BOARDED_LATE;
+	flight->owner = CurTransactionResourceOwner;
+	pg_atomic_write_u64(&board_of(flight)->pilot, marked(flight, MyProcNumber));
+	return true;
 }
 
+/* Become the pilot.  False if there is one. */
+bool
+flight_try_board(Flight *flight)
+{
+	return is_too_deep() || take_lock(flight, false);
+}
+
+static bool
+blocks(const LOCKTAG *tag, LOCKMODE wanted)
+{
+	if (tag->locktag_type == LOCKTAG_USERLOCK && tag->locktag_field4 == LOCK_FLIGHT)
+		return false;
+	for (LOCKMODE held = AccessShareLock; held <= MaxLockMode; held++)
+		if (DoLockModesConflict(held, wanted) && LockHeldByMe(tag, held, false))
+			return true;
+	return false;
+}
+
+/* Does a process queue for a lock of ours?  What we misread without a lock, the next look mends. */
+static bool
+is_in_the_way(void)
+{
+	for (uint32 i = 0; i < ProcGlobal->allProcCount; i++)
+	{
+		volatile PGPROC *process = GetPGProcByNumber(i);
+		const LOCK *lock = process->waitLock;
+		LOCKMODE wanted = process->waitLockMode;
+		LOCKTAG tag;
+
+		if (lock == NULL)
+			continue;
+		tag = lock->tag;
+		if (blocks(&tag, wanted))
+			return true;
+	}
+	return false;
+}
+
+/* Is the pilot held up by something that need not hold us up, or not for as long? */
+static bool
+pilot_is_stalled(const Flight *flight, TimestampTz since)
+{
+	uint64 pilot = pg_atomic_read_u64(&board_of(flight)->pilot);
+	uint32 event = is_ours(flight, pilot)
+					   ? ((volatile PGPROC *) GetPGProcByNumber((uint32) pilot))->wait_event_info
+					   : WAIT_FOR_FLIGHT; /* another key has the board: assume the worst */
+
+	/* It may be waiting for a computation that we are in the middle of. */
+	if (event == WAIT_FOR_FLIGHT && recording != NULL)
+		return true;
+
+	/* Should we have to wait for that lock too, lock_timeout is to end it. */
+	if (WAIT_CLASS(event) == PG_WAIT_LOCK)
+		return LockTimeout > 0 &&
+			   TimestampDifferenceExceeds(since, GetCurrentTimestamp(), LockTimeout);
+	return WAIT_CLASS(event) == PG_WAIT_CLIENT;
+}
+
+/* Nobody who computes waits for the lock on our own table of entries; see table_find(). */
+static bool
+holds_no_lock(void)
+{
+	const LockData *all = GetLockStatusData();
+
+	for (int i = 0; i < all->nelements; i++)
+	{
+		const LockInstanceData *held = &all->locks[i];
+
+		if (held->pid == MyProcPid && held->locktag.locktag_type != LOCKTAG_VIRTUALTRANSACTION &&
+			(held->locktag.locktag_type != LOCKTAG_RELATION ||
+			 held->locktag.locktag_field2 != schema_get()->entries ||
+			 held->holdMask != LOCKBIT_ON(AccessShareLock)))
+			return false;
+	}
+	return true;
+}
+
+/*
+ * Wait for the pilot.  True if its computation ran to its end.  Otherwise we
+ * are the pilot now, or have given up.
+ */
+bool
+flight_wait(Flight *flight)
+{
+	ConditionVariable *left = &board_of(flight)->left;
+	TimestampTz since = GetCurrentTimestamp();
+	bool may_queue = LockTimeout == 0;
+
+	/* The locks of the group's other processes are out of our sight. */
+	if (IsInParallelMode())
+		return false;
+
+	ConditionVariablePrepareToSleep(left);
+	while (!has_landed(flight) && !take_lock(flight, false) && !is_in_the_way())
+	{
+		if (!ConditionVariableTimedSleep(left, NAP_MS, WAIT_FOR_FLIGHT) &&
+			!TimestampDifferenceExceeds(since, GetCurrentTimestamp(), NAP_MS))
+			continue;
+		if (pilot_is_stalled(flight, since) ||
+			(may_queue && !has_landed(flight) && holds_no_lock() && take_lock(flight, true)))
+			break;
+		may_queue = false;
+	}
+	ConditionVariableCancelSleep();
+
+	if (!has_landed(flight))
+		return false;
+	flight_leave(flight);
+	return true;
+}
+
+/* Stop being the pilot, if we are. */
 void
 flight_leave(Flight *flight)
 {
@@ -99,6 +232,7 @@ flight_leave(Flight *flight)
 	flight->owner = NULL;
 	LockRelease(&tag, ExclusiveLock, false);
 	CurrentResourceOwner = caller;
+	ConditionVariableBroadcast(&board_of(flight)->left);
 }
 
 /* Leave, and tell the waiters that the entry is stored or never will be. */
@@ -106,8 +240,9 @@ void
 flight_land(void *arg)
 {
 	Flight *flight = arg;
-	uint32 count = (uint32) pg_atomic_read_u64(landing_of(flight)) + 1;
+	pg_atomic_uint64 *landing = &board_of(flight)->landing;
 
-	(void) pg_atomic_exchange_u64(landing_of(flight), (flight->hash >> 32 << 32) | count);
+	(void) pg_atomic_exchange_u64(landing,
+								  marked(flight, (uint32) pg_atomic_read_u64(landing) + 1));
 	flight_leave(flight);
 }

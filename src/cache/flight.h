@@ -14,16 +14,11 @@ typedef struct Flight
 	ResourceOwner owner; /* of the lock; NULL while we do not hold it */
 } Flight;
 
-typedef enum Boarding
-{
-	BOARDED_FIRST,		 /* nothing has happened since flight_prepare() */
-	BOARDED_LATE,		 /* look again */
-	BOARDED_AFTER_OTHERS /* we waited for a computation that ran to its end */
-} Boarding;
-
 extern void flight_prepare(Flight *flight, uint64 hash);
-extern Boarding flight_board(Flight *flight);
+extern bool flight_try_board(Flight *flight);
+extern bool flight_wait(Flight *flight);
+extern bool flight_has_news(const Flight *flight);
 extern void flight_leave(Flight *flight);
-extern void flight_land(void *flight);
+extern void flight_land(void *arg);
 
 #endif

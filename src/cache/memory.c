@@ -298,6 +298,20 @@ memory_confirm(uint64 hash, TimestampTz inserted_at, uint64 proven, TimestampTz 
 	return true;
 }
 
+/* Has the entry had a hit since it came into memory? */
+bool
+memory_was_hit(uint64 hash, TimestampTz inserted_at)
+{
+	Slot *slot = find_same(hash, inserted_at, false);
+	bool was_hit;
+
+	if (slot == NULL)
+		return false;
+	was_hit = (TimestampTz) pg_atomic_read_u64(&slot->accessed_at) != inserted_at;
+	memory_close(slot);
+	return was_hit;
+}
+
 void
 memory_mark_clean(uint64 hash, TimestampTz inserted_at)
 {

@@ -50,6 +50,7 @@ extern bool memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirt
 extern bool memory_get(uint64 hash, Resident *resident, bool take_touches);
 extern bool memory_confirm(uint64 hash, TimestampTz inserted_at, uint64 proven,
 						   TimestampTz touched_at);
+extern bool memory_was_hit(uint64 hash, TimestampTz inserted_at);
 extern void memory_mark_clean(uint64 hash, TimestampTz inserted_at);
 extern void memory_drop(uint64 hash, TimestampTz inserted_at);
 extern Hashes memory_select(Selection selection, MemoryContext memory);

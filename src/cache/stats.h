@@ -22,6 +22,7 @@ typedef enum Counter
 	COUNTER_INVALIDATIONS,
 	COUNTER_EXPIRATIONS,
 	COUNTER_MISMATCHES,
+	COUNTER_REFRESHES,
 	COUNTER_PENDING, /* this and the rest are levels, which a reset leaves alone */
 	COUNTER_ENTRIES, /* these three: in a cache's own row, whose calculation is "" */
 	COUNTER_BYTES,

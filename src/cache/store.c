@@ -22,8 +22,10 @@
 typedef struct Computation
 {
 	Call *call;
-	const Entry *resumed;
-	MemoryContext caller; /* where the result goes */
+	const Entry *resumed;	  /* whose dependencies it takes over */
+	const Finding *refreshed; /* the same entry, if the front end is to refresh it */
+	bool declined;			  /* ... and could not */
+	MemoryContext caller;	  /* where the result goes */
 	Recording recording;
 	EntryInfo info;
 	StringInfoData value;
@@ -68,6 +70,7 @@ record_call(Computation *computation)
 {
 	Call *call = computation->call;
 	Recording *record = &computation->recording;
+	const Entry *resumed = computation->resumed;
 	ListCell *cell;
 
 	foreach (cell, call->calculation->roots)
@@ -91,8 +94,11 @@ record_call(Computation *computation)
 	call->front_end->describe(call, record, &computation->info);
 	if (call->kind == ENTRY_CALL && running_on_hidden_rows())
 		computation->info.primary_key = "(hidden)";
-	if (computation->resumed != NULL)
-		record_entry(record, entry_proof(computation->resumed), computation->resumed->expires_at,
+	if (resumed != NULL)
+		record_entry(record, entry_proof(resumed),
+					 computation->refreshed == NULL
+						 ? resumed->expires_at
+						 : Min(resumed->expires_at, clock_add(resumed->inserted_at, call->ttl_us)),
 					 true);
 }
 
@@ -100,9 +106,15 @@ static void
 run_front_end(void *arg)
 {
 	Computation *computation = arg;
+	Call *call = computation->call;
 	MemoryContext context = MemoryContextSwitchTo(computation->caller);
 
-	computation->call->front_end->compute(computation->call, &computation->recording);
+	call->state = (StringInfoData){0};
+	if (computation->refreshed != NULL)
+		computation->declined =
+			!call->front_end->refresh(call, &computation->recording, computation->refreshed);
+	else
+		call->front_end->compute(call, &computation->recording);
 	MemoryContextSwitchTo(context);
 }
 
@@ -121,7 +133,7 @@ run_recorded(Computation *computation)
 	{
 		recording_begin(record);
 		record_call(computation);
-		if (call->cache->timeout_us > 0)
+		if (call->cache->timeout_us > 0 && !call->unasked)
 			run_with_timeout(run_front_end, computation, call->cache->timeout_us,
 							 ERRCODE_QUERY_CANCELED,
 							 psprintf("computation of %s", call->calculation->name));
@@ -141,12 +153,18 @@ run_recorded(Computation *computation)
 	PG_END_TRY();
 }
 
+static Size
+value_limit(void)
+{
+	return Min((int64) settings.max_value_kb * 1024, PG_INT32_MAX);
+}
+
 static bool
 encode(Computation *computation)
 {
 	Call *call = computation->call;
 	Recording *record = &computation->recording;
-	Size limit = Min((int64) settings.max_value_kb * 1024, PG_INT32_MAX);
+	Size limit = value_limit();
 
 	initStringInfo(&computation->value);
 	if (record->refusal != NULL ||
@@ -155,6 +173,34 @@ encode(Computation *computation)
 	if ((Size) computation->value.len > limit)
 		record_refusal(record, "its result is larger than ashmemo.max_value_size");
 	return record->refusal == NULL;
+}
+
+/* Put the call's state behind its result, if there is room for both. */
+static void
+append_state(StringInfo value, const StringInfoData *state)
+{
+	uint32 result_size = value->len;
+
+	if (state->len > 0 && MAXALIGN(result_size) + state->len <= value_limit())
+	{
+		while (value->len % MAXIMUM_ALIGNOF != 0)
+			appendStringInfoChar(value, '\0');
+		append_bytes(value, state->data, state->len);
+	}
+	append_bytes(value, &result_size, sizeof(result_size));
+}
+
+/* The state in an entry of a front end that can refresh: aligned, or NULL if it has none. */
+const char *
+finding_state(const Finding *finding, Size *size)
+{
+	const char *value = entry_value(finding->entry);
+	Size end = finding->entry->value_size - sizeof(uint32);
+	uint32 result_size;
+
+	memcpy(&result_size, value + end, sizeof(result_size));
+	*size = end - Min(end, MAXALIGN(result_size));
+	return *size > 0 ? value + end - *size : NULL;
 }
 
 /* What memory cannot take goes straight to the table, through a helper. */
@@ -189,6 +235,8 @@ store(Computation *computation)
 {
 	Call *call = computation->call;
 	Recording *record = &computation->recording;
+	int64 cost_us =
+		computation->refreshed != NULL ? computation->resumed->cost_us : computation->duration_us;
 	const char *obstacle = NULL;
 	Proof *proof = NULL;
 	uint64 proven;
@@ -199,17 +247,18 @@ store(Computation *computation)
 	if (proof == NULL)
 		return record->refusal != NULL ? record->refusal : obstacle;
 
+	if (call->front_end->refresh != NULL)
+		append_state(&computation->value, &call->state);
 	call_learn_settings(call, record->settings);
-	entry = entry_build(
-		&(Entry){.inserted_at = computation->finished_at,
-				 .expires_at = record->expires_at,
-				 .key_size = call->key.len,
-				 .value_size = computation->value.len,
-				 .cost_us = (uint32) Min(Max(computation->duration_us, 0), PG_UINT32_MAX),
-				 .role = call->environment->user,
-				 .value_type = call->value_type,
-				 .kind = (char) call->kind},
-		proof, call->key.data, computation->value.data, &computation->info);
+	entry = entry_build(&(Entry){.inserted_at = computation->finished_at,
+								 .expires_at = record->expires_at,
+								 .key_size = call->key.len,
+								 .value_size = computation->value.len,
+								 .cost_us = (uint32) Min(Max(cost_us, 0), PG_UINT32_MAX),
+								 .role = call->environment->user,
+								 .value_type = call->value_type,
+								 .kind = (char) call->kind},
+						proof, call->key.data, computation->value.data, &computation->info);
 	if (!keep(call->hash, entry, proven))
 		return "shared memory has no room for it";
 
@@ -233,11 +282,15 @@ enter_own_memory(Computation *computation)
 	return own;
 }
 
-/*
- * Have the front end compute, going on from an entry if one is given, and store
- * the result if it can be proved.  False if the call is not cacheable.
- */
-bool
+static void
+leave_own_memory(Computation *computation, MemoryContext own)
+{
+	MemoryContextSwitchTo(computation->caller);
+	MemoryContextDelete(own);
+}
+
+/* Have the front end compute, and store the result if it can be proved.  Sets the outcome. */
+void
 compute_and_store(Call *call, Flight *flight, const Entry *resumed)
 {
 	Computation computation = {.call = call, .resumed = resumed};
@@ -248,6 +301,7 @@ compute_and_store(Call *call, Flight *flight, const Entry *resumed)
 	/* Nobody should wait for a result that will not be stored, least of all behind its locks. */
 	computation.recording.on_refusal = flight != NULL ? flight_land : NULL;
 	computation.recording.on_refusal_arg = flight;
+	computation.recording.outlives_changes = call->outlives_changes;
 
 	run_recorded(&computation);
 	setback = store(&computation);
@@ -256,9 +310,37 @@ compute_and_store(Call *call, Flight *flight, const Entry *resumed)
 	if (flight != NULL)
 		flight_land(flight);
 
-	MemoryContextSwitchTo(computation.caller);
-	MemoryContextDelete(own);
-	return !refused;
+	call->outcome = refused ? OUTCOME_BYPASS : OUTCOME_MISS;
+	call->setback = setback != NULL ? MemoryContextStrdup(computation.caller, setback) : NULL;
+	leave_own_memory(&computation, own);
+}
+
+/*
+ * Have the front end bring an entry to the caller's snapshot.  False if it
+ * cannot.  The result takes the entry's place, unless the entry is the newer.
+ * If "result" is given, it gets a copy; one without data if none can be made.
+ */
+bool
+refresh_and_store(Call *call, const Finding *old, StringInfo result)
+{
+	Computation computation = {.call = call, .resumed = old->entry, .refreshed = old};
+	MemoryContext own = enter_own_memory(&computation);
+
+	computation.recording.exhaustive = true;
+	computation.recording.outlives_changes = true;
+	run_recorded(&computation);
+
+	if (!computation.declined && result != NULL)
+	{
+		MemoryContextSwitchTo(computation.caller);
+		*result = encode(&computation) ? computation.value : (StringInfoData){0};
+		MemoryContextSwitchTo(own);
+	}
+	if (!computation.declined && old->verdict != VERDICT_AHEAD)
+		stats_note_setback(call->stats, store(&computation), false);
+
+	leave_own_memory(&computation, own);
+	return !computation.declined;
 }
 
 /* Compute and encode, without storing.  False if there is nothing to compare. */

@@ -5,7 +5,7 @@
 #ifndef ASHMEMO_STORE_H
 #define ASHMEMO_STORE_H
 
-#include "cache/call.h"
+#include "cache/find.h"
 #include "cache/flight.h"
 
 /* Larger results of memo_page stay in the table, where one page can be read without the rest. */
@@ -19,7 +19,9 @@ typedef struct StoreRequest
 	Entry entry;
 } StoreRequest;
 
-extern bool compute_and_store(Call *call, Flight *flight, const Entry *resumed);
+extern void compute_and_store(Call *call, Flight *flight, const Entry *resumed);
+extern bool refresh_and_store(Call *call, const Finding *old, StringInfo result);
 extern bool compute_for_comparison(Call *call, StringInfo value);
+extern const char *finding_state(const Finding *finding, Size *size);
 
 #endif

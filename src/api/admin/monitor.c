@@ -88,8 +88,9 @@ put_stats(ReturnSetInfo *result, Stats *stats)
 				  Int64GetDatum(stats_get(stats, COUNTER_EVICTIONS)),
 				  Int64GetDatum(stats_get(stats, COUNTER_INVALIDATIONS)), IntervalPGetDatum(&saved),
 				  Int64GetDatum(stats_get(stats, COUNTER_EXPIRATIONS)),
-				  Int64GetDatum(stats_get(stats, COUNTER_MISMATCHES))},
-		(bool[11]){false});
+				  Int64GetDatum(stats_get(stats, COUNTER_MISMATCHES)),
+				  Int64GetDatum(stats_get(stats, COUNTER_REFRESHES))},
+		(bool[12]){false});
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_stats);

@@ -18,6 +18,7 @@ typedef struct CallSite
 {
 	Site site;
 	int flags;
+	int first_option; /* among the arguments */
 } CallSite;
 
 /*
@@ -51,16 +52,16 @@ make_call_site(FunctionCallInfo fcinfo)
 
 	own = MemoryContextAllocZero(fcinfo->flinfo->fn_mcxt, sizeof(CallSite));
 	own->flags = marker->consttypmod;
-	own->site.shape =
-		(CallShape){.function = DatumGetObjectId(marker->constvalue),
-					.collation = PG_GET_COLLATION(),
-					.result_type = ((Const *) lsecond(expression->args))->consttype,
-					.variadic = (own->flags & REWRITE_VARIADIC) != 0,
-					.argument_count = PG_NARGS() - REWRITE_FIRST_ARGUMENT -
-									  ((own->flags & REWRITE_NAMED) != 0) -
-									  ((own->flags & REWRITE_OPTIONS) != 0 ? OPTION_COUNT : 0),
-					.expression = (Node *) expression,
-					.first_argument = REWRITE_FIRST_ARGUMENT};
+	own->first_option = PG_NARGS() - ((own->flags & REWRITE_OPTIONS) != 0 ? OPTION_COUNT : 0) -
+						((own->flags & REWRITE_STALENESS) != 0);
+	own->site.shape = (CallShape){.function = DatumGetObjectId(marker->constvalue),
+								  .collation = PG_GET_COLLATION(),
+								  .result_type = ((Const *) lsecond(expression->args))->consttype,
+								  .variadic = (own->flags & REWRITE_VARIADIC) != 0,
+								  .argument_count = own->first_option - REWRITE_FIRST_ARGUMENT -
+													((own->flags & REWRITE_NAMED) != 0),
+								  .expression = (Node *) expression,
+								  .first_argument = REWRITE_FIRST_ARGUMENT};
 	return own;
 }
 
@@ -147,7 +148,8 @@ ashmemo_invoke(PG_FUNCTION_ARGS)
 		own = fcinfo->flinfo->fn_extra = make_call_site(fcinfo);
 	if ((own->flags & REWRITE_OPTIONS) != 0)
 	{
-		given = options_read(fcinfo->args + PG_NARGS() - OPTION_COUNT, OPTION_COUNT);
+		given = options_read(fcinfo->args + own->first_option, OPTION_COUNT);
+		options_read_staleness(&given, fcinfo, own->first_option + OPTION_COUNT);
 		options = &given;
 	}
 

@@ -22,6 +22,7 @@
 #include "api/call/rewrite.h"
 #include "api/call/signature.h"
 #include "api/common/names.h"
+#include "api/common/options.h"
 #include "api/common/procedure.h"
 #include "base/schema.h"
 #include "track/read/hooks.h"
@@ -110,6 +111,7 @@ rewrite_call(const char *front_end, const FuncExpr *outer, const List *given)
 	List *options = list_copy_tail(given, position + 1);
 	int flags = (position > 0 ? REWRITE_NAMED : 0) | (any_given(options) ? REWRITE_OPTIONS : 0) |
 				(strcmp(front_end, "memo_explain") == 0 ? REWRITE_EXPLAIN : 0) |
+				(any_given(list_copy_tail(options, OPTION_COUNT)) ? REWRITE_STALENESS : 0) |
 				(call->funcvariadic ? REWRITE_VARIADIC : 0);
 	List *arguments = list_make2(makeConst(REGPROCEDUREOID, flags, InvalidOid, sizeof(Oid),
 										   ObjectIdGetDatum(call->funcid), false, true),
@@ -125,6 +127,8 @@ rewrite_call(const char *front_end, const FuncExpr *outer, const List *given)
 	arguments = list_concat(arguments, expanded_arguments(call));
 	if (position > 0)
 		arguments = lappend(arguments, linitial(given));
+	if ((flags & REWRITE_STALENESS) == 0)
+		options = list_truncate(options, OPTION_COUNT);
 	if ((flags & REWRITE_OPTIONS) != 0)
 		arguments = list_concat(arguments, options);
 	if (list_length(arguments) > FUNC_MAX_ARGS)

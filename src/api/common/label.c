@@ -97,6 +97,10 @@ parse(const char *label)
 	options->has_ttl = integer_field(object, "ttl_us", &options->ttl_us);
 	if (options->ttl_us > LONGEST_SPAN_US || options->ttl_us < -LONGEST_SPAN_US)
 		report_bad_field("ttl_us");
+	options->has_max_staleness =
+		integer_field(object, "max_staleness_us", &options->max_staleness_us);
+	if (options->max_staleness_us > LONGEST_SPAN_US || options->max_staleness_us < 0)
+		report_bad_field("max_staleness_us");
 	options->tags = tags_normalize(strings_field(object, "tags"));
 	options->vary = vary_normalize(strings_field(object, "vary"));
 	options->cache = string_field(object, "cache");
@@ -183,6 +187,8 @@ label_write(ObjectAddress object, const SecurityLabel *marking)
 	appendStringInfo(&json, "{\"format\": %d", LABEL_FORMAT);
 	if (options->has_ttl)
 		appendStringInfo(&json, ", \"ttl_us\": " INT64_FORMAT, options->ttl_us);
+	if (options->has_max_staleness)
+		appendStringInfo(&json, ", \"max_staleness_us\": " INT64_FORMAT, options->max_staleness_us);
 	append_strings_field(&json, "tags", options->tags);
 	append_strings_field(&json, "vary", options->vary);
 	append_string_field(&json, "cache", options->cache);

@@ -27,6 +27,19 @@ freshness_parse(const char *name)
 	return FRESHNESS_TTL;
 }
 
+/* The length of a max_staleness. */
+int64
+staleness_microseconds(const Interval *interval)
+{
+	int64 microseconds = interval_microseconds(interval);
+
+	if (microseconds < 0)
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("max_staleness must not be negative"),
+						errhint("Give '0' for a value that is exact.")));
+	return microseconds;
+}
+
 char *
 tag_trim(const char *tag)
 {
@@ -113,4 +126,13 @@ options_read(const NullableDatum *arguments, int count)
 	if (options.has_vary)
 		options.vary = vary_normalize(strings_from_array(arguments[OPTION_VARY].value));
 	return options;
+}
+
+/* max_staleness is a function's last parameter, which the catalog of version 0.1 lacks. */
+void
+options_read_staleness(Options *options, FunctionCallInfo fcinfo, int position)
+{
+	options->has_max_staleness = position < PG_NARGS() && !PG_ARGISNULL(position);
+	if (options->has_max_staleness)
+		options->max_staleness_us = staleness_microseconds(PG_GETARG_INTERVAL_P(position));
 }

@@ -5,6 +5,8 @@
 #ifndef ASHMEMO_OPTIONS_H
 #define ASHMEMO_OPTIONS_H
 
+#include "fmgr.h"
+
 #include "cache/call.h"
 
 /* In the order of the SQL parameters.  memo_set takes the first three. */
@@ -19,7 +21,9 @@ typedef enum OptionPosition
 } OptionPosition;
 
 extern Options options_read(const NullableDatum *arguments, int count);
+extern void options_read_staleness(Options *options, FunctionCallInfo fcinfo, int position);
 extern Freshness freshness_parse(const char *name);
+extern int64 staleness_microseconds(const Interval *interval);
 extern char *tag_trim(const char *tag);
 extern List *tags_normalize(const List *tags);
 extern List *vary_normalize(const List *names);

@@ -297,6 +297,7 @@ fetch(PageCall *call, FunctionCallInfo fcinfo)
 	Options options = options_read(fcinfo->args + ARG_OPTIONS, OPTION_COUNT);
 	StringInfo identity = &query->calculation.identity;
 
+	options_read_staleness(&options, fcinfo, ARG_OPTIONS + OPTION_COUNT);
 	call->query = query;
 	call_begin(&call->call, &page_front_end, &query->calculation, &options);
 	call->call.kind = ENTRY_PAGES;
