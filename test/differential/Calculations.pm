@@ -1,270 +1,357 @@
-# Generated functions, views and folds.
+# Generated functions, views and folds, and the reads that are compared.
 #
-# Each exists twice: in the schema "cached", and in the schema "plain", which ashmemo never touches.
-# The cached twin raises a notice whenever it runs, so hits are counted from outside the cache.
-# In the queries, @ stands for the twin's schema and <call> for a memo_call on the cached side.
+# Each object exists twice: in the schema "cached", and in the schema "plain", which ashmemo never
+# touches. A read is a statement for each side, with the parameters $1, $2 and $3 of Queries.pm.
 package Calculations;
 
 use strict;
 use warnings;
 
+use Queries;
 use Random qw(below chance pick weighted);
+use Tables;
 
 my @SIDES = qw(plain cached);
+my $UNCACHED = '/* memo off */';
 
 my %RESULTS = (
-    'text' => q{SELECT count(*) || ':' || coalesce(sum(v * (id + 1)), 0) FROM (%s) AS q},
+    'text' => q{SELECT string_agg(q::text, ' ' ORDER BY q::text) FROM (%s) AS q},
     'numeric' => 'SELECT avg(v) FROM (%s) AS q',
-    'int' => 'SELECT v FROM (%s) AS q ORDER BY id, v LIMIT 1',
+    'varchar' => 'SELECT x FROM (%s) AS q ORDER BY id, x LIMIT 1',
     'int[]' => 'SELECT ARRAY(SELECT v FROM (%s) AS q ORDER BY v DESC LIMIT 3)',
-    'jsonb' => 'SELECT jsonb_object_agg(bucket, total) FROM (SELECT id %% 3 AS bucket, sum(v) AS total '
-        . 'FROM (%s) AS q GROUP BY 1 HAVING sum(v) > 20) AS g',
-    'SETOF int' => 'SELECT v FROM (%s) AS q',
+    'jsonb' => 'SELECT jsonb_agg(jsonb_build_array(id, x) ORDER BY id, x) FROM (%s) AS q',
+    'SETOF text' => 'SELECT q::text FROM (%s) AS q',
 );
 
+# The weights say how often each kind is read.
 sub new {
-    my ($class, $tables) = @_;
-    my $self = bless { tables => $tables, all => [] }, $class;
+    my ($class, $tables, $weights) = @_;
+    my $self = bless { tables => $tables, weights => $weights, objects => [], reads => {} }, $class;
 
-    $self->add(kind => 'view', name => "v$_", wrapped => 1) for 1, 2;
-    for my $n (1 .. 10) {
-        $self->add(
-            kind => 'function', name => "f$n", wrapped => $n % 2, nests => $n > 6, volatile => $n == 6,
-            argument => $tables->key_type, result => $n == 5 ? 'SETOF int' : pick(grep { !/SETOF/ } sort keys %RESULTS),
-            language => weighted(sql => 4, plpgsql => 4, dynamic => 0.7, $n > 6 ? () : (atomic => 1)),
-            definer => chance(0.15));
-    }
-    $self->add(kind => 'fold', name => 'balance', argument => $tables->stream_type, every => pick(1, 1, 3));
+    $self->add_view("v$_") for 1, 2;
+    $self->add_function($_) for 1 .. 8;
+    $self->add_page('page');
+    $self->add_fold;
+    $self->add_statement("s$_") for 1 .. 10;
+    $self->add_totals("totals$_") for 1 .. 5;
     return $self;
-}
-
-sub add {
-    my ($self, %calculation) = @_;
-
-    push @{ $self->{all} }, \%calculation;
-    return;
-}
-
-sub any {
-    my ($self, $test) = @_;
-    return pick(grep { !$test || $test->($_) } @{ $self->{all} });
-}
-
-sub front_end {
-    my ($self, $name) = @_;
-    my ($calculation) = grep { $_->{name} eq $name } @{ $self->{all} };
-
-    return "$calculation->{kind}s" if $calculation->{kind} ne 'function';
-    return $calculation->{wrapped} ? 'wrapped functions' : 'memo_call';
-}
-
-sub relation {
-    my ($self, $calculation) = @_;
-    my $stored = $calculation->{kind} eq 'view' || $calculation->{language} eq 'atomic';
-
-    return pick('@.v1', '@.v2') if $calculation->{nests} && chance(0.15);
-    return $self->{tables}->any_name($stored);
-}
-
-sub condition {
-    my ($self, $calculation) = @_;
-    my $other = $self->relation($calculation);
-
-    return weighted(
-        'a.k = $1' => 8, '$1 = a.r' => 4, 'a.k = $1 AND a.v > 30' => 2, 'a.k = $1 AND a.r <> $2' => 1,
-        'a.k = ANY (ARRAY[$1, $2])' => 3, 'a.r IN ($1, $2)' => 1, '(a.k = $1 OR a.r = $2)' => 1,
-        'a.k > $1 AND a.v < 10' => 0.5, 'a.r IS NOT DISTINCT FROM $1' => 0.5,
-        "a.k = (SELECT r FROM $other WHERE k = \$1 ORDER BY id, r LIMIT 1)" => 2,
-        "a.k = ANY (ARRAY(SELECT r FROM $other WHERE k = \$1))" => 1,
-        "a.k IN (SELECT r FROM $other WHERE k = \$1)" => 1);
-}
-
-sub nested_call {
-    my ($self) = @_;
-    my $callee = $self->any(sub { $_[0]{kind} eq 'function' && $_[0]{name} =~ /^f[1-4]$/ });
-    my $call = "\@.$callee->{name}(a.r::$callee->{argument}, a.k::$callee->{argument})";
-
-    $call = "<call>($call)" if !$callee->{wrapped} && chance(0.7);
-    return "coalesce(hashtext(${call}::text) & 63, 0)";
-}
-
-# A query with the columns (id, k, r, v), which may use the keys $1 and $2.
-sub query {
-    my ($self, $calculation) = @_;
-    my ($t, $u, $w) = map { $self->relation($calculation) } 1 .. 3;
-    my $where = $self->condition($calculation);
-    my $on = pick('b.k = a.r', 'b.k = a.r', 'b.r = a.k', 'b.k = a.k');
-    my $select = 'SELECT a.id, a.k, a.r, a.v';
-
-    return "$select + @{[ $self->nested_call ]} AS v FROM $t a WHERE $where"
-        if $calculation->{nests} && chance(0.7);
-    return pick(
-        "$select FROM $t a WHERE $where",
-        "$select + b.v AS v FROM $t a JOIN $u b ON $on WHERE $where",
-        "$select + b.v + c.v AS v FROM $t a JOIN $u b ON $on JOIN $w c ON c.k = b.r WHERE $where",
-        "$select + coalesce(b.v, 7) AS v FROM $t a LEFT JOIN $u b ON $on AND b.v > 40 WHERE $where",
-        "SELECT coalesce(a.id, b.id) AS id, a.k, b.r, coalesce(a.v, 1) + coalesce(b.v, 2) AS v
-         FROM (SELECT * FROM $t a WHERE $where) a FULL JOIN (SELECT * FROM $u WHERE k = \$2) b ON a.v % 4 = b.v % 4",
-        "$select FROM $t a WHERE $where AND EXISTS (SELECT FROM $u b WHERE $on AND b.v > a.v)",
-        "$select FROM $t a WHERE $where AND NOT EXISTS (SELECT FROM $u b WHERE $on AND b.v > 60)",
-        "$select FROM $t a LEFT JOIN $u b ON $on AND b.v > 60 WHERE $where AND b.id IS NULL",
-        "$select FROM $t a WHERE $where AND a.v % 5 NOT IN (SELECT v % 5 FROM $u WHERE k = \$2)",
-        "$select + (SELECT coalesce(max(v), 0) FROM $u b WHERE $on) AS v FROM $t a WHERE $where",
-        "$select + b.v AS v FROM $t a, LATERAL (SELECT v FROM $u b WHERE $on ORDER BY v LIMIT 2) b WHERE $where",
-        "$select FROM $t a WHERE $where UNION ALL $select FROM $u a WHERE a.r = \$2",
-        "$select + (rank() OVER (ORDER BY a.v))::int AS v FROM $t a WHERE $where",
-        "WITH RECURSIVE walk AS ($select, 0 AS depth FROM $t a WHERE $where UNION ALL
-             $select, depth + 1 FROM walk JOIN $t a ON a.k = walk.r WHERE depth < 2 AND a.v < 40)
-         $select FROM walk a");
 }
 
 sub on_side {
     my ($sql, $side) = @_;
     my $call = $side eq 'cached' ? 'memo_call' : q{};
 
-    return $sql =~ s/\@/$side/gr =~ s/<call>/$call/gr;
+    return $sql =~ s/\@\./$side./gr =~ s/<call>/$call/gr =~ s/\s+/ /gr;
+}
+
+sub is_ordered {
+    my ($sql) = @_;
+    return $sql =~ /ORDER BY (?:[^()]|\([^()]*\))*$/ && $sql !~ /WITH TIES/;
+}
+
+# A read has a name, a kind, the front end that it counts for, and either "sql" or "cached" and "plain". Also:
+#   argument    the type of $1 and $2
+#   expression  if it is a single value, so that one statement can get both sides for all keys
+#   fallible    if it may fail for the rows that it meets
+#   delivery    how it is mostly sent
+sub add_read {
+    my ($self, %read) = @_;
+
+    $read{sql} //= "SELECT $read{expression}" if $read{expression};
+    $read{$_} = on_side($read{$_} // $read{sql}, $_) for @SIDES;
+    $read{plain} = "$UNCACHED $read{plain}";
+    $read{cached} = "$UNCACHED $read{cached}" if $read{kind} ne 'statements';
+    $read{argument} //= $self->{tables}->key_type;
+    $read{delivery} //= weighted(prepared => 12, binary => 3, simple => 1);
+    $read{front_end} //= $read{kind};
+    $read{ordered} = is_ordered($read{plain});
+    $read{keyed} = $read{plain} =~ /\$\d/;
+    push @{ $self->{reads}{ $read{kind} } }, $self->{by_name}{ $read{name} } = \%read;
+    return;
+}
+
+sub named {
+    my ($self, $name) = @_;
+    return $self->{by_name}{$name};
+}
+
+sub any_read {
+    my ($self, $test) = @_;
+    my $kind = weighted(map { $_ => $self->{weights}{$_} } sort keys %{ $self->{reads} });
+    my @reads = grep { !$test || $test->($_) } @{ $self->{reads}{$kind} };
+
+    # Nested calls take several times as long as the others.
+    my $read = pick(@reads) // return $self->any_read($test);
+    return $read->{nests} && chance(0.6) ? $self->any_read($test) : $read;
+}
+
+sub any_object {
+    my ($self, $test) = @_;
+    return pick(grep { !$test || $test->($_) } @{ $self->{objects} });
+}
+
+# A generator of queries that may use cached views and functions, if the object nests.
+sub queries {
+    my ($self, $object) = @_;
+    my @callees = grep { $_->{kind} eq 'function' && $_->{name} =~ /^f[1-4]$/ } @{ $self->{objects} };
+    my @calls = map {
+        ($_->{wrapped} ? q{} : '<call>') . "(\@.$_->{name}(a.k::$_->{argument}, a.k::$_->{argument}, 50))"
+    } @callees;
+
+    return Queries->new($self->{tables}, stored => $object->{stored},
+        !$object->{nests} ? () : chance(0.6) ? (calls => \@calls) : (views => [ '@.v1', '@.v2' ]));
+}
+
+sub add_function {
+    my ($self, $n) = @_;
+    my %function = (
+        kind => 'function', name => "f$n", wrapped => $n % 2, nests => $n > 6, volatile => $n == 6 && chance(0.5),
+        fallible => $n == 6 && chance(0.2), argument => $self->{tables}->key_type, definer => chance(0.15),
+        result => $n == 5 ? 'SETOF text' : weighted(text => 6, numeric => 1, varchar => 1, 'int[]' => 1, jsonb => 2),
+        language => weighted(sql => 3, plpgsql => 5, dynamic => 0.3, $n > 6 ? () : (atomic => 1)));
+    my $call = "\@.f$n(\$1, \$2, \$3)";
+
+    $function{stored} = $function{language} eq 'atomic';
+    push @{ $self->{objects} }, \%function;
+    $self->add_read(%function{qw(name argument nests volatile fallible)}, kind => 'functions',
+        front_end => $function{wrapped} ? 'wrapped functions' : 'memo_call',
+        expression => $n == 5 ? "ARRAY(SELECT * FROM $call ORDER BY 1)" : $function{wrapped} ? $call : "<call>($call)");
+    return;
+}
+
+sub add_view {
+    my ($self, $name) = @_;
+
+    push @{ $self->{objects} },
+        { kind => 'view', name => $name, wrapped => 1, stored => 1, argument => $self->{tables}->key_type };
+    $self->add_read(name => "${name}_whole", kind => 'views', sql => "SELECT * FROM \@.$name");
+    $self->add_read(name => "${name}_part$_", kind => 'views',
+        sql => Queries->new($self->{tables}, views => ["\@.$name"])->of_view) for 1, 2;
+    return;
+}
+
+sub add_totals {
+    my ($self, $name) = @_;
+    my ($query, @readers) = $self->queries({ stored => 1 })->totals;
+
+    return if !$self->{weights}{totals};
+    push @{ $self->{objects} }, { kind => 'totals', name => $name, wrapped => 1, query => $query,
+        # A reader that looks for a group's key in the tables must see the same rows there.
+        invoker => scalar($readers[0] =~ / AS real/) };
+    $self->add_read(name => "${name}_$_", kind => 'totals', front_end => 'aggregate views',
+        sql => $readers[$_] =~ s/<view>/\@.$name/r) for 0 .. $#readers;
+    return;
+}
+
+# In the text of the page's query, <1> stands for $1.
+sub add_page {
+    my ($self, $name) = @_;
+    my $type = $self->{tables}->key_type;
+    my $query = 'SELECT id, v, x FROM (' . $self->queries({})->any . ') AS q WHERE num_nulls($1, $2, $3) = 0';
+    my $text = $query =~ s/\$([12])/(<$1>::$type)/gr =~ s/\$3/(<3>::int)/gr;
+
+    $self->add_read(name => $name, kind => 'pages', argument => $type,
+        cached => "SELECT item FROM memo_page(\$q\$$text\$q\$, '{v DESC, id, x}', 1000,
+                       params => ARRAY[\$1::text, \$2::text, \$3::text])",
+        plain => "SELECT to_jsonb(q) AS item FROM ($query) AS q ORDER BY v DESC, id, x");
+    return;
+}
+
+sub add_fold {
+    my ($self) = @_;
+
+    push @{ $self->{objects} }, { kind => 'fold', name => 'balance' };
+    $self->add_read(name => 'balance', kind => 'folds', argument => $self->{tables}->stream_type,
+        cached => 'SELECT * FROM cached.balance($1)',
+        plain => 'SELECT CASE WHEN count(*) > 0 THEN plain.replay(e ORDER BY position) END AS state,
+                         max(position) AS last_position FROM events AS e WHERE stream = $1');
+    return;
+}
+
+sub add_statement {
+    my ($self, $name) = @_;
+    my %traits = (nests => chance(0.08));
+    my $queries = $self->queries(\%traits);
+    my $shape = weighted(any => 30, totals => 8, fallible => 1);
+
+    $self->add_read(name => $name, kind => 'statements', %traits, fallible => $shape eq 'fallible',
+        sql => $queries->$shape(narrow => 1), delivery => weighted(simple => 8, prepared => 7, binary => 2, unnamed => 2));
+    return;
 }
 
 sub function_body {
-    my ($calculation, $query, $side) = @_;
-    my $ran = $side eq 'cached' ? "ran('$calculation->{name}', \$1::text);" : q{};
-    my ($select, $perform) = map { $ran && "$_ $ran" } qw(SELECT PERFORM);
-    my ($static, $dynamic) = $calculation->{result} =~ /SETOF/
-        ? ("RETURN QUERY $query", "RETURN QUERY EXECUTE \$q\$$query\$q\$ USING \$1, \$2")
-        : ("RETURN ($query)", "EXECUTE \$q\$$query\$q\$ INTO result USING \$1, \$2; RETURN result");
-    my $type = $calculation->{result} =~ s/SETOF //r;
+    my ($function, $query) = @_;
+    my ($static, $dynamic) = $function->{result} =~ /SETOF/
+        ? ("RETURN QUERY $query", "RETURN QUERY EXECUTE \$q\$$query\$q\$ USING \$1, \$2, \$3")
+        : ("RETURN ($query)", "EXECUTE \$q\$$query\$q\$ INTO result USING \$1, \$2, \$3; RETURN result");
+    my $type = $function->{result} =~ s/SETOF //r;
     my %bodies = (
-        sql => "LANGUAGE sql AS \$\$ $select $query \$\$",
-        atomic => "LANGUAGE sql BEGIN ATOMIC $select $query; END",
-        plpgsql => "LANGUAGE plpgsql AS \$\$ BEGIN $perform $static; END \$\$",
-        dynamic => "LANGUAGE plpgsql AS \$\$ DECLARE result $type; BEGIN $perform $dynamic; END \$\$");
+        sql => "LANGUAGE sql AS \$\$ $query \$\$",
+        atomic => "LANGUAGE sql BEGIN ATOMIC $query; END",
+        plpgsql => "LANGUAGE plpgsql AS \$\$ BEGIN $static; END \$\$",
+        dynamic => "LANGUAGE plpgsql AS \$\$ DECLARE result $type; BEGIN $dynamic; END \$\$");
 
-    return $bodies{ $calculation->{language} };
+    return $bodies{ $function->{language} };
 }
 
 sub define_function {
-    my ($self, $calculation) = @_;
-    my $query = sprintf $RESULTS{ $calculation->{result} }, $self->query($calculation);
-    my ($name, $argument, $result) = @{$calculation}{qw(name argument result)};
-    my $traits = join q{ }, $calculation->{volatile} ? 'VOLATILE' : 'STABLE',
-        $calculation->{definer} ? 'SECURITY DEFINER' : ();
+    my ($self, $function) = @_;
+    my $shape = $function->{fallible} ? 'fallible' : 'any';
+    my $query = sprintf $RESULTS{ $function->{result} }, $self->queries($function)->$shape;
+    my ($name, $argument, $result) = @{$function}{qw(name argument result)};
+    my $traits = join q{ }, $function->{volatile} ? 'VOLATILE' : 'STABLE', $function->{definer} ? 'SECURITY DEFINER' : ();
 
-    return map {
-        "CREATE OR REPLACE FUNCTION $_.$name($argument, $argument) RETURNS $result $traits "
-            . function_body($calculation, on_side($query, $_), $_) . ';'
-    } @SIDES;
+    return ("CREATE OR REPLACE FUNCTION \@.$name($argument, $argument, int) RETURNS $result $traits "
+            . function_body($function, $query) . ';',
+        $function->{definer} ? "ALTER FUNCTION \@.$name OWNER TO differential_owner;" : ());
+}
+
+sub view_of {
+    my ($self, $name, $query, $invoker) = @_;
+    my @arguments = ((map { $self->{tables}->any_key } 1, 2), below(100));
+    my $options = $invoker || chance(0.45) ? 'WITH (security_invoker)' : chance(0.2) ? 'WITH (security_barrier)' : q{};
+
+    return ("CREATE OR REPLACE VIEW \@.$name $options AS " . $query =~ s/\$([123])/$arguments[$1 - 1]/gr . ';',
+        chance(0.3) ? "ALTER VIEW \@.$name OWNER TO differential_owner;" : ());
 }
 
 sub define_view {
-    my ($self, $calculation) = @_;
-    my $tables = $self->{tables};
-    my $type = $calculation->{argument} //= $tables->key_type;
-    my @keys = map { $tables->any_key } 1, 2;
-    my $query = $self->query($calculation) =~ s/\$([12])/$keys[$1 - 1]/gr;
-    my $options = chance(0.5) ? 'WITH (security_invoker)' : q{};
-    my $rows = "$options AS SELECT id, k::$type, r::$type, v FROM ($query) AS q";
-    my $name = $calculation->{name};
+    my ($self, $view) = @_;
+    my $query = $self->queries($view)->many_rows;
 
-    # The last branch returns nothing, but it runs whatever the plan of the first is.
-    return ("CREATE OR REPLACE VIEW plain.$name $rows;",
-        "CREATE OR REPLACE VIEW cached.$name $rows
-         UNION ALL SELECT NULL, NULL, NULL, NULL WHERE (SELECT NOT ran('$name', ''));");
+    return $self->view_of($view->{name}, "SELECT id, k::$view->{argument}, v, x FROM ($query) AS q");
+}
+
+# Its readers depend on its columns, so it only gets other constants and options.
+sub define_totals {
+    my ($self, $view) = @_;
+    return $self->view_of(@{$view}{qw(name query invoker)});
 }
 
 sub define_fold {
-    my ($self, $calculation) = @_;
-    my $next = '($1 * ' . (2 + below(50)) . ' + $2.amount) % 1000003';
-
-    return (
-        "CREATE OR REPLACE FUNCTION plain.step(bigint, events) RETURNS bigint LANGUAGE plpgsql STABLE
-             AS \$\$ BEGIN RETURN $next; END \$\$;",
-        "CREATE OR REPLACE FUNCTION cached.step(bigint, events) RETURNS bigint LANGUAGE plpgsql STABLE
-             AS \$\$ BEGIN PERFORM ran('$calculation->{name}', \$2.stream::text); RETURN $next; END \$\$;");
+    return 'CREATE OR REPLACE FUNCTION @.step(bigint, events) RETURNS bigint LANGUAGE plpgsql STABLE
+        AS $$ BEGIN RETURN ($1 * ' . (2 + below(50)) . ' + $2.amount) % 1000003; END $$;';
 }
 
-# Give a calculation a body, or a new one.
-sub define {
-    my ($self, $calculation) = @_;
-    my $method = "define_$calculation->{kind}";
+sub on_both_sides {
+    my @statements = @_;
+    return map { (on_side($_, 'plain'), on_side($_, 'cached')) } @statements;
+}
 
-    return join "\n", $self->$method($calculation);
+# Give an object a body, or a new one.
+sub define {
+    my ($self, $object) = @_;
+    my $method = "define_$object->{kind}";
+
+    return on_both_sides($self->$method($object));
 }
 
 sub wrap {
-    my ($calculation) = @_;
-    return "SELECT FROM memo_wrap('cached.$calculation->{name}', tags => '{$calculation->{name}}');";
+    my ($object) = @_;
+    return "SELECT FROM memo_wrap('cached.$object->{name}', tags => '{$object->{name}}');";
 }
 
 sub create {
     my ($self) = @_;
-    my $fold = $self->{all}[-1];
 
-    return (
-        q{CREATE FUNCTION ran(name text, argument text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
-              BEGIN RAISE NOTICE 'ran % %', name, argument; RETURN true; END $$;},
-        (map { ($self->define($_), $_->{wrapped} ? wrap($_) : ()) } @{ $self->{all} }),
+    return ((map { ($self->define($_), $_->{wrapped} ? wrap($_) : ()) } @{ $self->{objects} }),
         q{CREATE AGGREGATE plain.replay(events) (SFUNC = plain.step, STYPE = bigint, INITCOND = '1');},
-        "SELECT FROM memo_fold('cached.$fold->{name}', 'events', 'stream', 'position', 'cached.step', '1',
-             every_events => $fold->{every});");
+        "SELECT FROM memo_fold('cached.balance', 'events', 'stream', 'position', 'cached.step', '1',
+             every_events => @{[ pick(1, 1, 3) ]});");
 }
 
 sub any_redefinition {
     my ($self) = @_;
-    return $self->define($self->any);
+    return $self->define($self->any_object);
+}
+
+sub any_change_of_rights {
+    my ($self) = @_;
+    my $object = $self->any_object(sub { $_[0]{kind} ne 'fold' });
+    my $right = $object->{kind} eq 'function' ? "EXECUTE ON FUNCTION \@.$object->{name}" : "SELECT ON \@.$object->{name}";
+
+    return on_both_sides("GRANT $right TO differential_group;", "REVOKE $right FROM PUBLIC, differential_tenant;") if chance(0.4);
+    return map { "GRANT $_ IN SCHEMA cached, plain TO differential_tenant;" } 'EXECUTE ON ALL FUNCTIONS', 'SELECT ON ALL TABLES';
 }
 
 sub any_rewrapping {
     my ($self) = @_;
-    my $calculation = $self->any(sub { $_[0]{wrapped} });
+    my $object = $self->any_object(sub { $_[0]{wrapped} });
 
-    return "SELECT FROM memo_unwrap('cached.$calculation->{name}'); " . wrap($calculation);
+    return "SELECT FROM memo_unwrap('cached.$object->{name}'); " . wrap($object);
 }
 
 sub any_invalidation {
     my ($self) = @_;
-    my $name = $self->any->{name};
+    my $name = $self->any_object->{name};
 
-    return "SELECT FROM " . pick("memo_invalidate('cached.$name');", "memo_invalidate_tag('$name');");
+    return 'SELECT FROM ' . pick("memo_invalidate('cached.$name');", "memo_invalidate_tag('$name');");
 }
 
-# The two expressions that must be equal for the key with the number i.
-sub expressions {
-    my ($self, $calculation) = @_;
-    my ($tables, $name) = ($self->{tables}, $calculation->{name});
-    my ($p, $q) = map { $tables->key($_, $calculation->{argument}) } 'i', '(i * 7 + 3) % ' . $tables->key_count;
+# A query for the types of the keys and the texts of their values, which learn_keys() takes.
+sub keys_query {
+    my ($self) = @_;
+    my $tables = $self->{tables};
 
-    return ("cached.$name($p)", "(SELECT (CASE WHEN count(*) > 0 THEN plain.replay(e ORDER BY position) END,
-                                          max(position)) FROM events AS e WHERE stream = $p)")
-        if $calculation->{kind} eq 'fold';
-
-    my $call = "\@.$name($p, $q)";
-    my $expression =
-          $calculation->{kind} eq 'view' ? "ARRAY(SELECT (id, v) FROM \@.$name ORDER BY 1)"
-        : $calculation->{result} =~ /SETOF/ ? "ARRAY(SELECT * FROM $call ORDER BY 1)"
-        : $calculation->{wrapped} ? $call
-        : "<call>($call)";
-    return map { on_side($expression, $_) } qw(cached plain);
+    return map {
+        "SELECT '$_', '$_'::regtype::oid, string_agg(@{[ $tables->key('i', $_) ]}::text, '|' ORDER BY i)
+         FROM generate_series(0, @{[ Tables::key_count() - 1 ]}) AS i;"
+    } $tables->key_types;
 }
 
-# One statement, and so one snapshot, that compares a calculation for each key. It returns
-# "compared|name|count|differences". A VOLATILE function takes snapshots of its own unless the
-# transaction keeps one, and then it is only called.
-sub comparison {
-    my ($self, $calculation, $keeps_snapshot) = @_;
-    my ($cached, $plain) = $self->expressions($calculation);
-    my $last = $calculation->{kind} eq 'view' ? 0 : $self->{tables}->key_count - 1;
-    my @columns = ("($cached)::text AS cached", "($plain)::text AS plain");
+sub learn_keys {
+    my ($self, @lines) = @_;
 
-    return "SELECT 'called', count($cached) FROM generate_series(0, $last) AS i"
-        if $calculation->{volatile} && !$keeps_snapshot;
+    for my $line (@lines) {
+        my ($type, $oid, @texts) = split /\|/, $line;
 
-    @columns = reverse @columns if chance(0.3);
+        $self->{oids}{$type} = $oid;
+        $self->{arguments}{$type} = [ map { [ @texts[ $_, ($_ * 7 + 3) % @texts ], $_ * 6 + 2 ] } 0 .. $#texts ];
+    }
+    return;
+}
 
-    # The fold of an empty stream runs no step, and must not be counted as a hit.
-    return "SELECT 'compared', '$calculation->{name}', count(*) FILTER (WHERE plain IS DISTINCT FROM '(,)'),
-            string_agg(format('key %s: cached %L, plain %L', i, cached, plain), '; ')
-                FILTER (WHERE cached IS DISTINCT FROM plain)
-        FROM (SELECT i, @{[ join ', ', @columns ]} FROM generate_series(0, $last) AS i OFFSET 0) AS pairs";
+sub parameter_types {
+    my ($self, $read) = @_;
+    my $int4 = 23;
+
+    return (($self->{oids}{ $read->{argument} }) x 2, $int4);
+}
+
+# The texts of $1, $2 and $3 for the call with this number.
+sub arguments {
+    my ($self, $read, $number) = @_;
+    return @{ $self->{arguments}{ $read->{argument} }[$number] };
+}
+
+sub literals {
+    my ($self, $read, $number) = @_;
+    my ($first, $second, $third) = $self->arguments($read, $number);
+
+    return ("('$first'::$read->{argument})", "('$second'::$read->{argument})", $third);
+}
+
+sub with_parameters {
+    my ($self, $read, $side) = @_;
+    return $read->{$side} =~ s/<([123])>/\$$1/gr;
+}
+
+sub with_literals {
+    my ($self, $read, $side, $number) = @_;
+
+    return $read->{texts}{$side}[$number] //= do {
+        my @literals = $self->literals($read, $number);
+        $read->{$side} =~ s/\$([123])/$literals[$1 - 1]/gr =~ s/<([123])>/\$$1/gr;
+    };
+}
+
+# One statement, and so one snapshot, with the two sides of an expression in a row for each call.
+sub both_sides {
+    my ($self, $read, @sides) = @_;
+    my $calls = join ', ', map { '(' . join(', ', $self->literals($read, $_)) . ')' } 0 .. Tables::key_count() - 1;
+    my $columns = join ', ', map { on_side($read->{expression}, $_) =~ s/\$([123])/column$1/gr } @sides;
+
+    return "$UNCACHED SELECT $columns FROM (VALUES $calls) AS calls";
 }
 
 1;

@@ -1,8 +1,8 @@
 # The differential test: clients that write, run DDL and compare cached results with plain ones.
 #
 # The seed fixes the schema and each client's statements; how they interleave is up to the server.
-# Each client is a process with a psql of its own. It reconnects when it loses the server, and
-# appends what it counts and finds to a journal, which the parent reads.
+# Each client is a process. It reconnects when it loses the server, and appends what it counts and
+# finds to a journal, which the parent reads.
 package Differential;
 
 use strict;
@@ -16,139 +16,106 @@ use POSIX ();
 use Time::HiRes qw(sleep time);
 
 use Calculations;
+use Client;
+use Journal;
 use Psql;
 use Tables;
 use Workload;
 
 my $PATIENCE_S = $ENV{PG_TEST_TIMEOUT_DEFAULT} // 180;
 
-sub one_of {
-    my @texts = @_;
-    my $pattern = join q{|}, @texts;
-
-    return qr/$pattern/;
-}
-
-# What concurrent transactions do to each other, with or without a cache.
-my $CONFLICT = one_of('could not serialize access', 'deadlock detected', 'due to lock timeout',
-    'current transaction is aborted', 'savepoint "\w+" does not exist', 'duplicate key value .* "(t\d|events)_pkey"',
-    'no partition of relation', 'already moved to another partition', 'MERGE command cannot affect row a second time',
-    'because it has pending trigger events');
-
-# What a client is told when it, or the server, is stopped.
-my $INTERRUPTION = one_of('due to user request', 'terminating connection', 'the database system is',
-    'connection to server', 'server closed the connection', 'no connection to the server');
+my %SESSION = (search_path => 'differential,public', 'app.tenant' => 0, TimeZone => 'UTC');
 
 # The settings that the server needs.
 sub settings {
     return ('max_prepared_transactions = 20', 'deadlock_timeout = 100ms', 'jit = off', q{lc_messages = 'C'});
 }
 
+# How often each kind is read, and each kind of script is run.
+sub weights {
+    return (functions => 10, views => 4, pages => 1, folds => 1, statements => 0, totals => 10, Workload::mix());
+}
+
 # Options: connection (a conninfo string), seed, clients, faults (whether interruptions are expected),
-# and rest (how long a client pauses after a transaction, as a multiple of the time that took).
+# weights, and rest (how long a client pauses after a script, as a multiple of the time that took).
 sub new {
     my ($class, %options) = @_;
     my $self = bless { connection => 'dbname=postgres', seed => 1, clients => 4, rest => 0, %options,
-        folder => tempdir(CLEANUP => 1), counts => {}, problems => [], pids => [] }, $class;
+        weights => { weights(), %{ $options{weights} // {} } }, folder => tempdir(CLEANUP => 1), pids => [] }, $class;
 
     srand $self->{seed};
     $self->{tables} = Tables->new($self->{seed});
-    $self->{calculations} = Calculations->new($self->{tables});
-    $self->query(join "\n", $self->schema);
-    $self->{journal} = IO::File->new("$self->{folder}/journal", '+>') // die "journal: $!\n";
+    $self->{calculations} = Calculations->new($self->{tables}, $self->{weights});
+
+    my $schema = join "\n", $self->schema;
+    $self->query($schema);
+    $self->{calculations}->learn_keys(split /\n/, $self->query(join "\n", $self->{calculations}->keys_query));
+    $self->{our_tables} = [ map { [ split /\|/ ] } split /\n/, $self->query(
+        q{SELECT c.oid::regclass, min(indexrelid::regclass::text) FROM pg_class c LEFT JOIN pg_index ON indrelid = c.oid AND indisvalid
+          WHERE relnamespace = 'ashmemo'::regnamespace AND relkind = 'r' GROUP BY c.oid ORDER BY min(relname)}) ];
+
+    $self->{journal} = Journal->new(%{$self}{qw(seed calculations)}, setup => join "\n",
+        (map { "SET $_ = " . ($_ eq 'search_path' ? "$SESSION{$_};" : "'$SESSION{$_}';") } sort keys %SESSION),
+        $schema, $self->{weights}{statements} ? q{SET ashmemo.statements = 'all';} : ());
+    $self->{problems} = $self->{journal}{problems};
+    $self->{file} = IO::File->new("$self->{folder}/journal", '+>') // die "journal: $!\n";
     $self->{unread} = q{};
     return $self;
 }
 
+# The group may read everything. The owner is in it, and at times the tenant.
 sub schema {
     my ($self) = @_;
+    my @roles = map { "differential_$_" } qw(tenant owner group);
+    my $schemas = 'cached, plain, differential';
 
     return (
         'CREATE EXTENSION IF NOT EXISTS ashmemo;',
-        'DROP SCHEMA IF EXISTS cached, plain, differential CASCADE; DROP ROLE IF EXISTS differential_tenant;',
-        'CREATE SCHEMA cached; CREATE SCHEMA plain; CREATE SCHEMA differential; CREATE ROLE differential_tenant;',
+        "DROP SCHEMA IF EXISTS $schemas CASCADE;", (map { "DROP ROLE IF EXISTS $_; CREATE ROLE $_;" } @roles),
+        'CREATE SCHEMA cached; CREATE SCHEMA plain; CREATE SCHEMA differential;',
+        "GRANT USAGE ON SCHEMA $schemas TO PUBLIC; GRANT differential_group TO differential_owner;",
         'CREATE TABLE gate (); CREATE TABLE ledger (key text PRIMARY KEY, value text);',
         q{SELECT FROM memo_configure('ledger', ttl => '1 year');},
         q{CREATE VIEW lost_values AS SELECT *, memo_get(key, cache => 'ledger') FROM ledger
           WHERE value IS DISTINCT FROM memo_get(key, cache => 'ledger');},
         $self->{tables}->create, $self->{calculations}->create,
-        'GRANT USAGE ON SCHEMA cached, plain, differential TO differential_tenant;',
-        'GRANT SELECT ON ALL TABLES IN SCHEMA cached, plain, differential TO differential_tenant;');
-}
-
-sub conninfo {
-    my ($self, $name) = @_;
-
-    return "$self->{connection} application_name='$name' options='-c search_path=differential,public "
-        . "-c app.tenant=0 -c statement_timeout=${PATIENCE_S}s'";
+        "GRANT SELECT ON ALL TABLES IN SCHEMA $schemas TO differential_tenant, differential_group;");
 }
 
 sub query {
     my ($self, $sql) = @_;
-    return Psql::query($self->conninfo('differential'), $sql);
+    my $options = join q{ }, map { "-c $_=$SESSION{$_}" } sort keys %SESSION;
+
+    return Psql::query("$self->{connection} application_name=differential options='$options -c statement_timeout=${PATIENCE_S}s'", $sql);
 }
 
-# Turn a transaction's output into counts and problems.
-sub judge {
-    my ($self, $kind, @lines) = @_;
-    my (%counts, %ran, @problems);
+# A client's sessions send the cache's events to it, and not to the server's log.
+sub client_settings {
+    my ($self) = @_;
 
-    for my $line (@lines) {
-        if ($line =~ /^NOTICE:  ran (\w+) (.*)/) {
-            $ran{$1}{$2} = 1;
-        } elsif (my ($name, $count, $differences) = $line =~ /^compared\|(\w+)\|(\d+)\|(.*)/) {
-            my $hits = $count - min($count, scalar keys %{ $ran{$name} });
-            my $front_end = $self->{calculations}->front_end($name);
-
-            $counts{comparisons} += $count;
-            $counts{$_} += $hits for 'hits', "hits of $front_end";
-            $counts{differences} += () = $differences =~ /key \d+: cached/g;
-            push @problems, "$name differs: " . substr $differences, 0, 300 if $differences ne q{};
-            %ran = ();
-        } elsif ($line =~ $CONFLICT || ($self->{faults} && $line =~ $INTERRUPTION)) {
-            $counts{'transactions that failed'} = 1;
-            %ran = ();
-        } elsif ($line =~ /^(lost|wrong)\||ERROR|WARNING|FATAL|PANIC|^psql:/ && $line !~ /^WARNING:  skipping vacuum/) {
-            push @problems, $line;
-        } elsif ($line =~ /^called\|/) {
-            %ran = ();
-        }
-    }
-    $counts{"transactions: $kind"} = 1 if !$counts{'transactions that failed'};
-    return (\%counts, @problems);
+    return { %SESSION, statement_timeout => "${PATIENCE_S}s", plan_cache_mode => 'force_generic_plan',
+        'ashmemo.log_events' => 'on', client_min_messages => 'log', log_min_messages => 'fatal',
+        $self->{weights}{statements} ? ('ashmemo.statements' => 'all') : () };
 }
 
 sub run_client {
     my ($self, $number, $parent) = @_;
     my $name = "client $number";
     my $journal = IO::File->new("$self->{folder}/journal", O_WRONLY | O_APPEND | O_CREAT) // die "journal: $!\n";
-    my $workload = Workload->new(name => $name, %{$self}{qw(tables calculations)});
-    my ($psql, $unresolved);
+    my $workload = Workload->new(name => $name, %{$self}{qw(tables calculations weights our_tables)});
+    my $client = Client->new(name => $name, conninfo => $self->{connection}, settings => $self->client_settings,
+        %{$self}{qw(calculations faults)});
 
     srand $self->{seed} * 1000 + $self->{starts} * 50 + $number;
     while (!-e "$self->{folder}/stop" && getppid == $parent) {
         my $started_at = time;
-        my ($kind, $script) = $workload->any;
 
-        $psql //= Psql->new($self->conninfo($name));
-
-        # An interruption may have left a transaction open, or prepared.
-        sleep 0.01 while $unresolved && grep { /ERROR/ } $psql->run('ROLLBACK; ' . $workload->resolve_prepared('COMMIT'));
-        my ($counts, @problems) = $self->judge($kind, $psql->run($script));
-        $unresolved = $counts->{'transactions that failed'} || !$psql->alive;
-
-        push @problems, 'the connection was lost' if !$psql->alive && !$self->{faults};
-        $counts->{"comparisons of $name"} = $counts->{comparisons} // 0;
-        syswrite $journal, join q{}, (map { "count\t$_\t$counts->{$_}\n" } keys %{$counts}),
-            map { "problem\tseed $self->{seed}, $name, $kind: $_\n" } @problems;
-
-        if ($psql->alive) {
-            sleep min(1, (time - $started_at) * $self->{rest});
-        } else {
-            undef $psql;
-            sleep 0.1;
-        }
+        syswrite $journal, join q{}, map { "$name\t$_" } $client->run($workload->any);
+        sleep min(1, (time - $started_at) * $self->{rest}) if $self->{rest};
     }
+
+    # Others may be waiting for what a failed script left prepared.
+    $client->recover;
     return;
 }
 
@@ -173,41 +140,30 @@ sub start {
     return $self;
 }
 
-sub read_journal {
+sub journal {
     my ($self) = @_;
 
-    1 while sysread $self->{journal}, $self->{unread}, 65536, length $self->{unread};
+    1 while sysread $self->{file}, $self->{unread}, 65536, length $self->{unread};
     my @lines = split /\n/, $self->{unread}, -1;
     $self->{unread} = pop(@lines) // q{};
-    for my $line (@lines) {
-        my ($type, $text, $count) = split /\t/, $line;
-
-        if ($type eq 'count') { $self->{counts}{$text} += $count }
-        else { push @{ $self->{problems} }, $text }
-    }
-    return;
+    $self->{journal}->take($_) for @lines;
+    return $self->{journal};
 }
 
 sub counts {
     my ($self) = @_;
-
-    $self->read_journal;
-    return { comparisons => 0, hits => 0, differences => 0, %{ $self->{counts} } };
+    return { %{ $self->journal->{counts} } };
 }
 
 sub problems {
     my ($self) = @_;
-
-    $self->read_journal;
-    return @{ $self->{problems} };
+    return @{ $self->journal->{problems} };
 }
 
 # Return the problems, and go on as if there had been none.
 sub take_problems {
     my ($self) = @_;
-
-    $self->read_journal;
-    return splice @{ $self->{problems} };
+    return splice @{ $self->journal->{problems} };
 }
 
 # Wait until each of these counts has grown by so much, or a problem shows. Standing still is one.

@@ -1,18 +1,18 @@
-# Generated tables, and the statements that change their rows or their shape.
+# Generated tables, and values for their columns.
 #
-# Every table has the columns (id, k, r, v, tenant). k and r hold one of a few keys, in types
-# that compare with each other, so any table joins with any other.
+# Every table has the same columns. k and r hold one of a few keys, in types that compare with each
+# other, so any table joins with any other. A value is a function of a number, so that conditions
+# and writes meet often.
 package Tables;
 
 use strict;
 use warnings;
 
-use List::Util qw(shuffle);
-use Random qw(below chance pick weighted);
+use List::Util qw(pairkeys shuffle);
+use Random qw(below chance pick);
 
-my $KEYS = 32;
-my $ROWS = 96;
-my $POSITIONS = 12;
+my $KEYS = 16;
+my $ROWS = 48;
 
 # How the number # becomes a key, and the types that can hold it. ? is a digit that leaves it equal.
 my @FAMILIES = (
@@ -26,37 +26,56 @@ my @FAMILIES = (
     [ q{# * interval '12 hours'}, qw(interval) ],
 );
 
+my $WORDS = q{'{red,Red,green,GREEN,blue,fox,foxes,dog,Dogs,owl,ant}'::text[]};
+
+# The columns that writers set, besides id, k and r: a type, and how the number # becomes a value.
+my @COLUMNS = (
+    v => [ 'int', 'CASE WHEN # % 103 > 5 THEN # % 100 END' ],
+    tenant => [ 'int', '# % 2' ],
+    n => [ 'numeric', q{CASE # % 211 WHEN 0 THEN 'NaN' WHEN 1 THEN 'Infinity' WHEN 2 THEN '-Infinity' WHEN 3 THEN NULL
+                        ELSE round(# % 23 * 0.5, 1 + # % 7 / 5 + # % 31 / 30 * 3) END} ],
+    s => [ 'text', "($WORDS)[1 + # % 12] || ' ' || ($WORDS)[1 + # / 12 % 11]" ],
+    at => [ 'timestamptz', q{timestamptz '2024-03-01 00:00+00' + # % 60 * interval '5 hours'} ],
+    flag => [ 'bool', 'CASE WHEN # % 7 > 0 THEN # % 3 = 0 END' ],
+    doc => [ 'jsonb', q{jsonb_build_object('a', # % 16, 'k' || # % 5, round(# / 16 % 3, # % 2))} ],
+    tags => [ 'int[]', 'ARRAY[# % 16, nullif(# / 16 % 17, 16)]' ],
+    p => [ 'point', 'point(# % 16, # / 16 % 16)' ],
+    body => [ 'text', q{repeat('x', CASE # % 17 WHEN 0 THEN 2300 WHEN 1 THEN 9000 ELSE 1 END) || # / 17 % 4} ],
+    loose => [ 'int', '# % 10' ],
+    counter => [ 'int', '# % 1000' ],
+    late => [ 'int', '# % 10' ],
+);
+my %COLUMNS = @COLUMNS;
+
 # Consecutive seeds go through all the families.
 sub new {
     my ($class, $seed) = @_;
     my ($formula, @types) = @{ $FAMILIES[ $seed % @FAMILIES ] };
     my $self = bless { formula => $formula, types => \@types }, $class;
-    my @layouts = shuffle('plain', 'plain', 'range', pick('hash', 'inherited'), 'plain');
+    my @layouts = shuffle('plain', 'plain', 'range', pick('hash', 'inherited', 'plain'));
 
     for my $n (1 .. @layouts) {
         my $layout = $layouts[ $n - 1 ];
 
         push @{ $self->{tables} }, {
-            name => "t$n", layout => $layout, k => $self->key_type, r => $self->key_type,
+            name => "t$n", number => $n, layout => $layout, k => $self->key_type, r => $self->key_type,
             parts => [ $layout eq 'plain' ? () : ("t${n}_a", "t${n}_b") ],
-            # Views and BEGIN ATOMIC bodies keep off this one, as they would forbid a change of type.
-            retyped => $n == @layouts };
+            unique => scalar($layout =~ /plain|range/), wide => chance(0.2) };
     }
     $self->{stream_type} = $self->key_type;
     return $self;
 }
 
 sub key_count { return $KEYS }
+sub row_count { return $ROWS }
+sub columns { return ('k', 'r', pairkeys @COLUMNS) }
+sub all { my ($self) = @_; return @{ $self->{tables} } }
+sub key_types { my ($self) = @_; return @{ $self->{types} } }
+sub key_type { my ($self) = @_; return pick($self->key_types) }
+sub stream_type { my ($self) = @_; return $self->{stream_type} }
 
-sub key_type {
-    my ($self) = @_;
-    return pick(@{ $self->{types} });
-}
-
-sub stream_type {
-    my ($self) = @_;
-    return $self->{stream_type};
-}
+# Whether equal keys always print alike.
+sub keys_print_alike { my ($self) = @_; return $self->{formula} !~ /\?/ }
 
 # The key with this number, which is an SQL expression.
 sub key {
@@ -72,23 +91,52 @@ sub any_key {
     return $self->key(below($KEYS), $type // $self->key_type, below(3));
 }
 
+# A table, or one of its parts.
 sub any_name {
-    my ($self, $for_stored_query) = @_;
-    my $table = pick(grep { !($for_stored_query && $_->{retyped}) } @{ $self->{tables} });
+    my ($self, $table) = @_;
 
+    $table //= pick($self->all);
     return @{ $table->{parts} } && chance(0.1) ? pick(@{ $table->{parts} }) : $table->{name};
 }
 
-sub rows {
-    my ($self, $table, $first, $last, $keys) = @_;
-    my $salt = below(1e6);
-    my ($k, $r, $v) = map { "(hashint4(i * 3 + $_ + $salt) & 65535)" } 0 .. 2;
+sub has_unique_ids {
+    my ($self, $name) = @_;
+    return scalar grep { $_->{unique} && $name =~ /^$_->{name}/ } $self->all;
+}
 
-    $keys //= $KEYS;
-    return sprintf 'SELECT i AS id, %s AS k, CASE WHEN i %% 13 > 0 THEN %s END AS r, %s %% 100 AS v, '
-        . 'i %% 2 AS tenant FROM generate_series(%d, %d) AS i',
-        $self->key("$k % $keys", $table->{k}, below(3)), $self->key("$r % $keys", $table->{r}, below(3)),
-        $v, $first, $last;
+# A column's value for a number, which is an SQL expression. A few keys are ones that no call asks for.
+sub value {
+    my ($self, $table, $column, $number) = @_;
+
+    return $self->key("$number % ($KEYS + 2)", $table->{k}, below(3)) if $column eq 'k';
+    return "CASE WHEN $number % 13 > 0 THEN " . $self->key("$number % ($KEYS + 2)", $table->{r}, below(3)) . ' END'
+        if $column eq 'r';
+    return $COLUMNS{$column}[1] =~ s/#/$number/gr =~ s/\s+/ /gr;
+}
+
+# A query for the rows with these ids.
+sub rows {
+    my ($self, $table, $first, $last) = @_;
+    return "SELECT * FROM $table->{name}_rows($first, $last, @{[ below(1e6) ]})";
+}
+
+sub insert {
+    my ($self, $name, $rows) = @_;
+    return "INSERT INTO $name (@{[ join ', ', 'id', $self->columns ]}) $rows";
+}
+
+sub type_of {
+    my ($table, $column) = @_;
+    return $table->{$column} // $COLUMNS{$column}[0];
+}
+
+sub rows_function {
+    my ($self, $table) = @_;
+    my $results = join ', ', map { "$_ " . type_of($table, $_) } $self->columns;
+    my $values = join ', ', map { $self->value($table, $_, "(hashtext('$_' || i || \$3) & 65535)") } $self->columns;
+
+    return "CREATE FUNCTION $table->{name}_rows(int, int, int) RETURNS TABLE (id int, $results) LANGUAGE plpgsql
+        AS \$\$ BEGIN RETURN QUERY SELECT i, $values FROM generate_series(\$1, \$2) AS i; END \$\$;";
 }
 
 sub first_events {
@@ -99,44 +147,90 @@ sub first_events {
         $self->key('s', $self->{stream_type}), below(100), $KEYS - 1;
 }
 
+# A policy reads only tables of lower numbers, so that none is recursive.
 sub policy {
+    my ($table) = @_;
+    my $other = 't' . (1 + below($table->{number} - 1));
+
     return pick(q{tenant = current_setting('app.tenant')::int}, 'tenant = my_tenant()',
-        'tenant = (SELECT my_tenant()) OR id % ' . (2 + below(4)) . ' = 0');
+        'tenant = (SELECT my_tenant()) OR id % ' . (2 + below(4)) . ' = 0',
+        $table->{number} == 1 ? () : ("k IN (SELECT r FROM $other WHERE tenant = current_setting('app.tenant')::int)",
+            "flag OR EXISTS (SELECT FROM $other o WHERE o.id = $table->{name}.id AND o.v > 40)"));
 }
+
+my @INDEXES = (
+    k => [ '(k)', '(k)', '(k, id) INCLUDE (v, r)', 'USING hash (k)', '(k) WHERE tenant = 0', '(k) WHERE flag', '(k, v)' ],
+    r => [ '(r)', '(r)', '(r, id) INCLUDE (v, k)', 'USING hash (r)', '(r) WHERE v > 50' ],
+    v => [ '(v)', '(v, id)', '(v DESC NULLS LAST, id)', '(v NULLS FIRST)', '((v % 16)) INCLUDE (v)', '(v) WHERE flag',
+        'USING brin (v)' ],
+    s => [ '(lower(s))', '(lower(s)) INCLUDE (s, id)', '(s text_pattern_ops)', q{USING gin (to_tsvector('english', s))} ],
+    other => [ '(at)', 'USING gin (doc)', 'USING gin (tags)', 'USING gist (p)', 'USING spgist (p)', '(n)',
+        q{(((doc ->> 'a')::int))}, '(id) WHERE r IS NULL', '(doubled)' ],
+);
+
+sub index_names { return pairkeys @INDEXES }
 
 sub index_on {
-    my ($name, $column) = @_;
-    my $shape = pick("($column)", "($column)", "($column, id) INCLUDE (v)", "USING hash ($column)",
-        "($column) WHERE tenant = 0");
+    my ($name, $index) = @_;
+    my %shapes = @INDEXES;
 
-    return "CREATE INDEX IF NOT EXISTS ${name}_$column ON $name $shape;";
+    return "CREATE INDEX IF NOT EXISTS ${name}_$index ON $name " . pick(@{ $shapes{$index} }) . ';';
 }
 
-my $UPPER_RANGE = 'FOR VALUES FROM (' . $ROWS / 2 . ') TO (MAXVALUE)';
+# A range's last part comes and goes, and so do the ids in it. Ids from 1000 are for batches.
+my %BOUNDS = (a => '(MINVALUE) TO (24)', b => "(24) TO ($ROWS)", c => "($ROWS) TO (1000)", z => '(1000) TO (MAXVALUE)');
 
+sub bounds {
+    my ($table, $part) = @_;
+
+    return "FOR VALUES FROM $BOUNDS{$part}" if $table->{layout} eq 'range';
+    return 'FOR VALUES WITH (MODULUS 2, REMAINDER ' . ($part eq 'a' ? 0 : 1) . ')';
+}
+
+# Nobody sets "doubled" and "derived" by name. A wide table has some columns past the 64th.
+sub column_list {
+    my ($self, $table) = @_;
+    my @columns = ('id int NOT NULL', 'dropped int', 'derived int', 'doubled int GENERATED ALWAYS AS (v / 10 * 2) STORED',
+        map { "$_ " . type_of($table, $_) } grep { $_ ne 'late' } $self->columns);
+
+    @columns = shuffle @columns;
+    splice @columns, below(8), 0, map { "filler$_ bool" } 1 .. 62 if $table->{wide};
+    return '(' . join(', ', @columns) . ')';
+}
+
+sub layout {
+    my ($self, $table) = @_;
+    my ($name, $layout) = @{$table}{qw(name layout)};
+    my $head = "CREATE TABLE $name " . $self->column_list($table);
+
+    return "$head;" if $layout eq 'plain';
+    return ("$head;", map { "CREATE TABLE $_ () INHERITS ($name);" } @{ $table->{parts} }) if $layout eq 'inherited';
+    return ("$head PARTITION BY " . ($layout eq 'hash' ? 'HASH (k);' : 'RANGE (id);'),
+        (map { "CREATE TABLE ${name}_$_ PARTITION OF $name " . bounds($table, $_) . ';' } 'a', $layout eq 'range' ? 'z' : ()),
+        "CREATE TABLE ${name}_b " . $self->column_list($table) . ';',
+        "ALTER TABLE $name ATTACH PARTITION ${name}_b " . bounds($table, 'b') . ';');
+}
+
+# The first rows do not store "late", which is added after them.
 sub create_table {
     my ($self, $table) = @_;
-    my ($name, $first, $second) = ($table->{name}, @{ $table->{parts} }, q{}, q{});
-    my $head = "CREATE TABLE $name (id int, k $table->{k}, r $table->{r}, v int, tenant int)";
-    my %layouts = (
-        plain => "$head; ALTER TABLE $name ADD PRIMARY KEY (id);",
-        hash => "$head PARTITION BY HASH (k);
-            CREATE TABLE $first PARTITION OF $name FOR VALUES WITH (MODULUS 2, REMAINDER 0);
-            CREATE TABLE $second PARTITION OF $name FOR VALUES WITH (MODULUS 2, REMAINDER 1);",
-        range => "$head PARTITION BY RANGE (id);
-            CREATE TABLE $first PARTITION OF $name FOR VALUES FROM (MINVALUE) TO (@{[ $ROWS / 2 ]});
-            CREATE TABLE $second (tenant int, v int, r $table->{r}, k $table->{k}, id int);
-            ALTER TABLE $name ATTACH PARTITION $second $UPPER_RANGE;",
-        inherited => "$head; CREATE TABLE $first () INHERITS ($name); CREATE TABLE $second () INHERITS ($name);
-            INSERT INTO $first @{[ $self->rows($table, 0, 15) ]};
-            INSERT INTO $second @{[ $self->rows($table, 16, 31) ]};",
-    );
+    my $name = $table->{name};
+    my @heirs = $table->{layout} eq 'inherited' ? @{ $table->{parts} } : ();
+    my $columns = join ', ', 'id', grep { $_ ne 'late' } $self->columns;
+    my $fill = sub { "INSERT INTO $_[0] ($columns) SELECT $columns FROM (" . $self->rows($table, @_[ 1, 2 ]) . ') AS n;' };
 
-    return ($layouts{ $table->{layout} },
-        "INSERT INTO $name " . $self->rows($table, 0, $ROWS - 1) . ';',
-        (map { index_on($name, $_) } grep { chance(0.75) } qw(k r)),
-        "CREATE POLICY own ON $name USING (" . policy() . ');',
-        chance(0.5) ? "ALTER TABLE $name ENABLE ROW LEVEL SECURITY;" : (), "ANALYZE $name;");
+    return ($self->layout($table), $self->rows_function($table),
+        $table->{unique} ? "ALTER TABLE $name ADD PRIMARY KEY (id);" : (),
+        chance(0.6) ? "ALTER TABLE $name ALTER body SET STORAGE EXTERNAL;" : (),
+        (map { "CREATE TRIGGER derive BEFORE INSERT OR UPDATE ON $_ FOR EACH ROW EXECUTE FUNCTION derive();" } $name, @heirs),
+        $fill->($name, 0, $ROWS - 1), (map { $fill->($heirs[$_], 8 * $_, 8 * $_ + 7) } 0 .. $#heirs),
+        "ALTER TABLE $name DROP dropped, ADD late int DEFAULT 7;",
+        (map { index_on($name, $_) } grep { chance(/^[kr]$/ ? 0.7 : 0.4) } index_names()),
+        "CREATE POLICY own ON $name USING (" . policy($table) . ');',
+        chance(0.5) ? "ALTER TABLE $name ENABLE ROW LEVEL SECURITY;" : (),
+        chance(0.3) ? "ALTER TABLE $name FORCE ROW LEVEL SECURITY;" : (),
+        (map { "ALTER TABLE $_ OWNER TO differential_owner;" } $name, @{ $table->{parts} }),
+        (chance(0.5) ? 'VACUUM ' : q{}) . "ANALYZE $name;");
 }
 
 sub my_tenant {
@@ -146,106 +240,23 @@ sub my_tenant {
         BEGIN RETURN (current_setting('app.tenant')::int + $shift) % 2; END \$\$;";
 }
 
+# No snapshot sees a row whose v is -1, so only the cache could show one to spy().
 sub create {
     my ($self) = @_;
-    my ($source, $target) = map { $_->{name} } grep { $_->{layout} eq 'plain' } @{ $self->{tables} };
+    my ($source, $target) = map { $_->{name} } grep { $_->{layout} eq 'plain' } $self->all;
 
-    return (my_tenant(), (map { $self->create_table($_) } @{ $self->{tables} }),
+    return (my_tenant(),
+        q{CREATE FUNCTION derive() RETURNS trigger LANGUAGE plpgsql AS $$
+              BEGIN NEW.derived := NEW.counter / 3 % 10; RETURN NEW; END $$;},
+        q{CREATE FUNCTION spy(v int) RETURNS int LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
+              BEGIN IF v = -1 THEN RAISE WARNING 'a function saw a row that no query can'; END IF; RETURN v; END $$;},
+        (map { $self->create_table($_) } $self->all),
         "CREATE TABLE events (stream $self->{stream_type}, position int, amount int,
              PRIMARY KEY (stream, position));", $self->first_events,
         "CREATE FUNCTION follow() RETURNS trigger LANGUAGE plpgsql AS \$\$
              BEGIN UPDATE $target SET v = (v + 1) % 100 WHERE id = OLD.id; RETURN NULL; END \$\$;",
         "CREATE CONSTRAINT TRIGGER follow AFTER DELETE ON $source INITIALLY DEFERRED
              FOR EACH ROW WHEN (OLD.id < $ROWS) EXECUTE FUNCTION follow();");
-}
-
-sub event_write {
-    my ($self) = @_;
-    my ($stream, $other) = map { $self->any_key($self->{stream_type}) } 1, 2;
-    my ($position, $amount) = (1 + below($POSITIONS), below(100));
-
-    return pick(
-        "INSERT INTO events SELECT $stream, max(position) + 1, $amount FROM events WHERE stream = $stream
-             HAVING max(position) < $POSITIONS;",
-        "INSERT INTO events VALUES ($stream, $position, $amount)
-             ON CONFLICT (stream, position) DO UPDATE SET amount = $amount;",
-        "UPDATE events SET stream = $other WHERE stream = $stream AND position = $position;",
-        "DELETE FROM events WHERE stream = $stream AND position @{[ pick('=', '>=') ]} $position;");
-}
-
-# A write. However many there are, the tables keep about their size.
-sub any_write {
-    my ($self) = @_;
-    return $self->event_write if chance(0.2);
-
-    my $table = pick(@{ $self->{tables} });
-    my ($name, $id, $v) = ($table->{name}, below($ROWS), below(100));
-    my $part = pick($name, @{ $table->{parts} });
-    my ($k, $r) = map { $self->any_key($table->{$_}) } qw(k r);
-    my $few = $self->rows($table, $id, $id + 2 < $ROWS ? $id + 2 : $id);
-    my $many = $self->rows($table, 1000, 1700, 5000);
-
-    return weighted(
-        "UPDATE $part SET v = $v WHERE id = $id;" => 6,
-        "UPDATE $name SET k = $k WHERE id = $id;" => 4,
-        "UPDATE $part SET r = @{[ pick($r, $r, $r, 'NULL') ]} WHERE id = $id;" => 4,
-        "UPDATE $name SET tenant = 1 - tenant WHERE id = $id;" => 1,
-        "UPDATE $name SET id = @{[ below($ROWS) ]} WHERE id = $id;" => 1,
-        "UPDATE $name SET v = (v + 1) % 100 WHERE r = $r;" => 2,
-        "UPDATE $name SET v = (v + 1) % 100;" => 0.2,
-        "DELETE FROM $part WHERE id = $id;" => 2,
-        "DELETE FROM $name WHERE k = $k;" => 0.5,
-        "INSERT INTO $name SELECT * FROM ($few) AS n WHERE id NOT IN (SELECT id FROM $name);" => 5,
-        "MERGE INTO $name AS t USING ($few) AS n ON t.id = n.id WHEN MATCHED THEN UPDATE SET v = n.v
-             WHEN NOT MATCHED THEN INSERT VALUES (n.id, n.k, n.r, n.v, n.tenant);" => 2,
-        # More keys than a transaction tracks one by one, and then the write that stays.
-        "WITH n AS (INSERT INTO $name $many) SELECT WHERE false;
-         DELETE FROM $name WHERE id >= 1000; UPDATE $name SET v = $v WHERE id = $id;" => 0.3);
-}
-
-sub toggle_part {
-    my ($table) = @_;
-    my ($name, $part) = ($table->{name}, $table->{parts}[1]);
-    my $bounds = $table->{layout} eq 'hash' ? 'FOR VALUES WITH (MODULUS 2, REMAINDER 1)' : $UPPER_RANGE;
-    my ($leave, $join) = $table->{layout} eq 'inherited'
-        ? ("$part NO INHERIT $name", "$part INHERIT $name")
-        : ("$name DETACH PARTITION $part", "$name ATTACH PARTITION $part $bounds");
-
-    return "DO \$\$ BEGIN IF EXISTS (SELECT FROM pg_inherits WHERE inhrelid = '$part'::regclass)
-        THEN ALTER TABLE $leave; ELSE ALTER TABLE $join; END IF; END \$\$;";
-}
-
-# DDL that changes what queries return.
-sub any_visible_ddl {
-    my ($self) = @_;
-    my $table = pick(@{ $self->{tables} });
-    my $name = $table->{name};
-    my $retyped = $self->{tables}[-1]{name};
-
-    return pick(
-        "TRUNCATE $name; INSERT INTO $name " . $self->rows($table, 0, $ROWS / 2 - 1) . ';',
-        'TRUNCATE events; ' . $self->first_events,
-        toggle_part(pick(grep { @{ $_->{parts} } } @{ $self->{tables} })),
-        "ALTER TABLE $name @{[ pick('ENABLE', 'DISABLE') ]} ROW LEVEL SECURITY;",
-        "ALTER POLICY own ON $name USING (" . policy() . ');',
-        my_tenant(),
-        "DO \$\$ BEGIN IF NOT EXISTS (SELECT FROM pg_inherits WHERE inhparent = '$retyped'::regclass)
-             THEN ALTER TABLE $retyped ALTER v TYPE int USING (v + 1) % 100; END IF; END \$\$;");
-}
-
-# DDL that must not.
-sub any_invisible_ddl {
-    my ($self) = @_;
-    my $table = pick(@{ $self->{tables} });
-    my ($name, $column) = ($table->{name}, pick('k', 'r'));
-    my $leaf = pick(@{ $table->{parts} }) // $name;
-    my $update = "UPDATE $leaf SET v = (v + 1) % 100 WHERE id % 8 = " . below(8);
-
-    return pick(
-        index_on($name, $column), "DROP INDEX IF EXISTS ${name}_$column;", "ANALYZE $name;",
-        "SELECT FROM memo_unwatch('$leaf');", "SELECT FROM memo_watch('$leaf', '{$column}');",
-        "ALTER TABLE $leaf DISABLE TRIGGER ALL; $update; ALTER TABLE $leaf ENABLE TRIGGER ALL;",
-        "SET LOCAL session_replication_role = replica; $update;");
 }
 
 1;

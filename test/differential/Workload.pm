@@ -1,4 +1,8 @@
-# The transactions that a client runs, as scripts for psql.
+# The scripts that a client runs. A step of one is SQL, or one of these:
+#
+#   { on => 1 }       go on in the client's other connection, or with 0 in its first
+#   { must => SQL }   if this fails, the script ends
+#   { read => ... }   compare the two sides of a read; see comparison()
 #
 # DDL is not isolated by snapshots, so it could change a result between the two halves of a
 # comparison. The table "gate" keeps the two apart: a comparison shares its lock, and such DDL takes
@@ -8,136 +12,282 @@ package Workload;
 use strict;
 use warnings;
 
+use Changes;
+use List::Util qw(shuffle);
 use Random qw(below chance pick weighted);
+use Tables;
 
-my @MIX = (
-    reading => 50, writing => 75, reading_own_writes => 5, reading_a_cursor => 2, two_phase => 3,
-    visible_ddl => 3, invisible_ddl => 2.5, upkeep => 2, storing => 4, passing_keys => 2,
+# How often each kind of script runs.
+sub mix {
+    return (
+        reading => 40, writing => 110, reading_own_writes => 4, reading_a_cursor => 1.5, reading_in_parallel => 0.3,
+        reading_without_begin => 3, reading_in_the_past => 3, reading_beside_a_writer => 3, two_phase => 2,
+        visible_ddl => 1.2, invisible_ddl => 1.2, changing_rights => 0.7, switching_triggers => 0,
+        maintaining => 0.3, maintaining_ours => 0, bulk_writing => 0.02, upkeep => 1.5, storing => 3, passing_keys => 1);
+}
+
+my @PLANS = map { join q{ }, map { "SET LOCAL $_;" } @{$_} } (
+    [], [], [], ['random_page_cost = 0.1'],
+    [ map { "enable_$_ = off" } qw(seqscan hashjoin mergejoin) ],
+    [ map { "enable_$_ = off" } qw(seqscan bitmapscan hashjoin) ],
+    [ map { "enable_$_ = off" } qw(seqscan indexscan) ],
+    [ map { "enable_$_ = off" } qw(seqscan sort) ],
+    [ map { "enable_$_ = off" } qw(hashjoin mergejoin material) ],
+    [ map { "enable_$_ = off" } qw(hashjoin nestloop) ],
+    [ map { "enable_$_ = off" } qw(mergejoin nestloop) ],
+    [ 'enable_hashagg = off', map { "enable_partitionwise_$_ = on" } qw(join aggregate) ],
 );
 
-my @PLANS = (
-    q{}, q{},
-    'SET LOCAL enable_seqscan = off; SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off;',
-    'SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_hashjoin = off;',
-    'SET LOCAL enable_seqscan = off; SET LOCAL enable_indexscan = off;',
-    'SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL enable_material = off;',
-    'SET LOCAL random_page_cost = 0.1;',
+my @IDENTITIES = (
+    q{} => 14, q{SET LOCAL TimeZone = 'Asia/Tokyo';} => 0.5, 'SET LOCAL ROLE differential_owner;' => 1,
+    'SET LOCAL ROLE differential_tenant;' => 2.5, 'SET LOCAL ROLE differential_tenant; SET LOCAL app.tenant = 1;' => 1,
 );
-
-my $GATE = 'LOCK gate IN ACCESS SHARE MODE;';
 
 sub new {
     my ($class, %fields) = @_;
-    return bless {%fields}, $class;
+    return bless { %fields, changes => Changes->new($fields{tables}), identity => q{} }, $class;
 }
 
-# Returns the kind of a transaction, and its script.
+# Returns the kind of a script, and its steps. A client keeps its identity for a while, and so its plans.
 sub any {
     my ($self) = @_;
-    my $kind = weighted(@MIX);
+    my %mix = mix();
+    my $kind = weighted(map { $_ => $self->{weights}{$_} } sort keys %mix);
 
-    return ($kind, join "\n", $self->$kind);
+    $self->{identity} = weighted(@IDENTITIES) if chance(0.03);
+    return ($kind, $self->$kind);
 }
 
 sub begin {
     my ($self, $isolation) = @_;
 
-    $self->{isolation} = $isolation // weighted('READ COMMITTED' => 15, 'REPEATABLE READ' => 14, 'SERIALIZABLE' => 1);
+    $self->{isolation} = $isolation // weighted('READ COMMITTED' => 8, 'REPEATABLE READ' => 21, 'SERIALIZABLE' => 0.5);
 
-    # If BEGIN is cancelled, the rest must not run. Planning every call anew would take most of the time.
-    return ("BEGIN ISOLATION LEVEL $self->{isolation};", '\if :ERROR', '\quit', '\endif', pick(@PLANS),
-        chance(0.9) ? 'SET LOCAL plan_cache_mode = force_generic_plan;' : ());
+    # Planning every call anew would take most of the time.
+    return { must => "BEGIN ISOLATION LEVEL $self->{isolation}; " . pick(@PLANS)
+        . (chance(0.02) ? ' SET LOCAL plan_cache_mode = force_custom_plan;' : q{}) };
 }
 
-sub end { return chance(0.8) ? 'COMMIT;' : 'ROLLBACK;' }
+sub end { return chance(0.85) ? 'COMMIT;' : 'ROLLBACK;' }
 
+# How a read is to be compared:
+#   numbers    of the calls to make
+#   together   in one statement for both sides
+#   delivery   else, how the cached side is sent: simple, prepared, binary or unnamed
+#   fallible   each statement may fail, and then the other side's must too
+#   bracketed  each statement has its own snapshot, so it only counts if nothing committed meanwhile
+#   before     SQL to run before the cached side, and "between", before the plain side
+#   paused     steps to run after the first row of each side, and before the rest
 sub comparison {
-    my ($self) = @_;
-    my $calculations = $self->{calculations};
+    my ($self, $read, %how) = @_;
+    my $fallible = $read->{fallible} || $self->{identity} =~ /tenant/;
+    my $keeps_snapshot = $self->{isolation} ne 'READ COMMITTED';
+    my $together = $read->{expression} && !$fallible && !%how && ($keeps_snapshot || !$read->{volatile});
+    my @numbers = $read->{keyed} ? 0 .. Tables::key_count() - 1 : 0;
 
-    # Nested calls take several times as long as the others.
-    my $calculation = $calculations->any(sub { !$_[0]{nests} || chance(0.4) });
-
-    return $calculations->comparison($calculation, $self->{isolation} ne 'READ COMMITTED');
+    # Alone, each call of a function in SQL is planned.
+    @numbers = (shuffle @numbers)[ 0 .. 3 ] if $read->{expression} && !$together;
+    return { read => $read, identity => $self->{identity}, numbers => \@numbers, together => $together,
+        fallible => $fallible, bracketed => !$together && !$keeps_snapshot,
+        delivery => chance(0.97) ? $read->{delivery} : pick(qw(simple prepared binary unnamed)), %how };
 }
 
-# Rolling back to the savepoint gives up the locks, and keeps the transaction's snapshot.
-sub comparisons {
+sub any_reads {
     my ($self, $count) = @_;
-    my @identity = chance(0.2)
-        ? ('SET LOCAL ROLE differential_tenant;', 'SET LOCAL app.tenant = ' . below(2) . ';') : ();
+    return map { $self->{calculations}->any_read } 1 .. $count;
+}
 
-    return ('SAVEPOINT comparing;', $GATE, @identity, (map { $self->comparison . ';' } 1 .. $count),
-        @identity || chance(0.7) ? 'ROLLBACK TO comparing;' : ());
+my $GATE = 'LOCK gate IN ACCESS SHARE MODE;';
+
+# Rolling back to the savepoint gives up the locks and the identity, and keeps the transaction's snapshot.
+sub compare {
+    my ($self, @comparisons) = @_;
+
+    return ($GATE, @comparisons) if $self->{identity} eq q{} && !$self->{lets_go} && chance(0.4);
+    return ("SAVEPOINT comparing; $GATE $self->{identity}", @comparisons, 'ROLLBACK TO comparing;');
+}
+
+sub comparisons {
+    my ($self, @reads) = @_;
+    return $self->compare(map { $self->comparison($_) } @reads);
 }
 
 sub writes {
     my ($self) = @_;
-    my $tables = $self->{tables};
+    my $changes = $self->{changes};
 
-    return $tables->any_write if chance(0.7);
-    return ('SAVEPOINT writing;', $tables->any_write, pick('ROLLBACK TO writing;', 'RELEASE writing;'),
-        $tables->any_write);
+    return $changes->any_write if chance(0.85);
+    return ('SAVEPOINT writing;', $changes->any_write, pick('ROLLBACK TO writing;', 'RELEASE writing;'),
+        $changes->any_write);
 }
 
 sub reading {
     my ($self) = @_;
 
     return ($self->begin, chance(0.3) ? 'SET TRANSACTION READ ONLY;' : (),
-        (map { $self->comparisons(1 + below(5)) } 0 .. below(3)), 'COMMIT;');
+        (map { $self->comparisons($self->any_reads(2 + below(6))) } 0 .. below(3)), 'COMMIT;');
 }
 
-# The pause leaves others time to compute while the write is in progress.
 sub writing {
     my ($self) = @_;
-    return ($self->begin, $self->writes, chance(0.2) ? 'SELECT FROM pg_sleep(0.02);' : (), end());
+
+    return $self->{changes}->any_write if chance(0.5);
+    return ({ must => 'BEGIN;' }, $self->writes, chance(0.2) ? $self->writes : (), end());
 }
 
 sub reading_own_writes {
     my ($self) = @_;
+    my @reads = $self->any_reads(3);
 
-    return ($self->begin, $self->writes, $self->comparisons(2), 'SAVEPOINT undone;', $self->writes,
-        $self->comparisons(1), 'ROLLBACK TO undone;', $self->comparisons(1), end());
+    return ($self->begin, $self->writes, $self->writes, $self->comparisons(@reads), 'SAVEPOINT undone;', $self->writes,
+        $self->comparisons(@reads[ 0, 1 ]), 'ROLLBACK TO undone;', $self->comparisons($reads[0]), end());
 }
 
+# Portals that are read in part, outlast writes, or are given up.
 sub reading_a_cursor {
     my ($self) = @_;
+    my $read = $self->{calculations}->any_read(sub { !$_[0]{fallible} && !$_[0]{volatile} });
 
-    return ($self->begin, $GATE, 'DECLARE early CURSOR FOR ' . $self->comparison . ';',
-        chance(0.5) ? $self->writes : (), $self->comparisons(2), 'FETCH early;', end());
+    local $self->{identity} = q{};
+    return ($self->begin('REPEATABLE READ'), $GATE, chance(0.3) ? $self->writes : (),
+        $self->comparison($read, delivery => 'prepared', paused => [ map { $self->writes } 1 .. below(4) ]),
+        $self->comparisons($read), end());
+}
+
+# Workers take long to start, so no such plan is kept.
+sub reading_in_parallel {
+    my ($self) = @_;
+    my $parallel = join q{ }, map { "SET LOCAL $_;" } 'parallel_setup_cost = 0', 'parallel_tuple_cost = 0',
+        'min_parallel_table_scan_size = 0', 'min_parallel_index_scan_size = 0', 'plan_cache_mode = force_custom_plan',
+        'parallel_leader_participation = ' . pick('on', 'off'), 'max_parallel_workers_per_gather = 1';
+
+    return ($self->begin('REPEATABLE READ'), $self->compare($self->comparison($self->any_reads(1), delivery => 'simple',
+        before => $parallel, between => 'SET LOCAL max_parallel_workers_per_gather = 0;')), 'COMMIT;');
+}
+
+sub reading_without_begin {
+    my ($self) = @_;
+
+    local @{$self}{qw(identity isolation)} = (q{}, 'READ COMMITTED');
+    return ({ on => 1 }, { must => "BEGIN; $GATE" }, { on => 0 },
+        (map { $self->comparison($_) } grep { !$_->{fallible} } $self->any_reads(4)), { on => 1 }, 'COMMIT;');
+}
+
+# A snapshot stays while another connection writes, makes newer entries, and perhaps prunes the log.
+sub reading_in_the_past {
+    my ($self) = @_;
+    my @reads = $self->any_reads(3);
+
+    local $self->{lets_go} = 1;
+    my @past = ($self->begin('REPEATABLE READ'), 'SELECT;', chance(0.5) ? $self->comparisons(@reads) : ());
+    my @again = $self->comparisons(@reads);
+    return ({ on => 1 }, @past, { on => 0 }, (map { $self->writing } 0 .. below(6)),
+        chance(0.15) ? $self->unwatching : (),
+        $self->begin, $self->comparisons(chance(0.5) ? $self->any_reads(1) : (), @reads), 'COMMIT;',
+        chance(0.1) ? 'SELECT FROM memo_sweep();' : (), { on => 1 }, @again, 'COMMIT;');
+}
+
+# Entries are made, and watches perhaps widened, while a write is under way.
+sub reading_beside_a_writer {
+    my ($self) = @_;
+    my @reads = $self->any_reads(3);
+    my $reading = sub { ({ on => 0 }, $self->begin, $self->comparisons(@reads), 'COMMIT;') };
+
+    return ({ on => 1 }, { must => 'BEGIN;' }, (map { $self->writes } 0 .. below(3)), $reading->(),
+        { on => 1 }, chance(0.5) ? $self->writes : (), end(), $reading->());
 }
 
 sub two_phase {
     my ($self) = @_;
 
     return ($self->begin, $self->writes, "PREPARE TRANSACTION '$self->{name}';", $self->reading,
-        $self->resolve_prepared(pick('COMMIT', 'COMMIT', 'ROLLBACK')));
+        pick('COMMIT', 'COMMIT', 'ROLLBACK') . " PREPARED '$self->{name}';");
 }
 
-sub resolve_prepared {
-    my ($self, $outcome) = @_;
+# The timeout ends waits that the deadlock detector cannot see through: for a prepared transaction,
+# or for a client's idle connection.
+my $TIMEOUT = q{lock_timeout = '500ms'};
 
-    return "SELECT format('$outcome PREPARED %L', gid) FROM pg_prepared_xacts WHERE gid = '$self->{name}' \\gexec";
-}
-
-# The timeout ends waits for a prepared transaction, which the deadlock detector cannot see through.
 sub ddl {
     my ($self, @statements) = @_;
 
-    return ($self->begin('READ COMMITTED'), q{SET LOCAL lock_timeout = '500ms';},
-        'SELECT FROM pg_advisory_xact_lock(1);', @statements, chance(0.3) ? $self->comparisons(2) : (), end());
+    return ($self->begin('READ COMMITTED'), "SET LOCAL $TIMEOUT; SELECT FROM pg_advisory_xact_lock(1);", @statements,
+        chance(0.3) ? $self->comparisons($self->any_reads(2)) : (), end());
 }
 
 sub visible_ddl {
     my ($self) = @_;
 
     return $self->ddl('LOCK gate;',
-        chance(0.5) ? $self->{tables}->any_visible_ddl : $self->{calculations}->any_redefinition);
+        chance(0.6) ? $self->{changes}->any_visible_ddl : $self->{calculations}->any_redefinition);
 }
 
 sub invisible_ddl {
     my ($self) = @_;
-    return $self->ddl(chance(0.8) ? $self->{tables}->any_invisible_ddl : $self->{calculations}->any_rewrapping);
+    return $self->ddl(chance(0.8) ? $self->{changes}->any_invisible_ddl : $self->{calculations}->any_rewrapping);
+}
+
+sub unwatching {
+    my ($self) = @_;
+    return $self->ddl(q{SELECT FROM memo_unwatch('} . $self->{tables}->any_name . q{');});
+}
+
+# The tenant reads before and after, or it would seldom have an entry to lose.
+sub changing_rights {
+    my ($self) = @_;
+    my @reads = $self->any_reads(3);
+
+    local $self->{identity} = 'SET LOCAL ROLE differential_tenant;';
+    my $reading = sub { ($self->begin('REPEATABLE READ'), $self->comparisons(@reads), 'COMMIT;') };
+    return ($reading->(), $self->ddl('LOCK gate;', pick(@{$self}{qw(changes changes calculations)})->any_change_of_rights),
+        $reading->());
+}
+
+sub switching_triggers {
+    my ($self) = @_;
+    return $self->ddl($self->{changes}->any_switch_of_triggers);
+}
+
+# A concurrent build that timed out leaves an index behind, which stays for a while.
+my $DROP_INVALID_INDEXES = q{DO $$ DECLARE name regclass; BEGIN
+    FOR name IN SELECT indexrelid FROM pg_index WHERE NOT indisvalid AND indexrelid::regclass::text ~ '_cc(new|old)' LOOP
+        EXECUTE 'DROP INDEX ' || name; END LOOP; END $$;};
+
+sub outside_a_transaction {
+    my @statements = @_;
+
+    return ({ must => "SET $TIMEOUT; SELECT FROM pg_advisory_lock(1);" }, @statements,
+        chance(0.5) ? $DROP_INVALID_INDEXES : (), 'RESET lock_timeout; SELECT FROM pg_advisory_unlock_all();');
+}
+
+# A rewrite changes each ctid, and cannot be in a transaction. So the other connection holds the gate.
+sub maintenance {
+    my ($command) = @_;
+
+    return outside_a_transaction($command) if $command !~ /^(VACUUM FULL|CLUSTER)/;
+    return outside_a_transaction({ on => 1 }, { must => "BEGIN; SET LOCAL $TIMEOUT; LOCK gate;" }, { on => 0 }, $command,
+        { on => 1 }, 'COMMIT;', { on => 0 });
+}
+
+sub maintaining {
+    my ($self) = @_;
+    my $table = pick($self->{tables}->all);
+
+    return maintenance(Changes::any_maintenance($table->{name}, $table->{unique} ? "$table->{name}_pkey" : ()));
+}
+
+sub maintaining_ours {
+    my ($self) = @_;
+    return outside_a_transaction(Changes::any_maintenance(@{ pick(@{ $self->{our_tables} }) }));
+}
+
+# More rows than a writer logs one by one. The table is then made small again.
+sub bulk_writing {
+    my ($self) = @_;
+    my $table = pick($self->{tables}->all);
+
+    return ($self->{changes}->batch($table, pick(3000, 12_000, 30_000)), $self->reading,
+        maintenance("VACUUM FULL $table->{name};"));
 }
 
 sub upkeep {
@@ -145,7 +295,7 @@ sub upkeep {
 
     return weighted('SELECT FROM memo_sweep();' => 4, 'SELECT FROM memo_flush();' => 2,
         $self->{calculations}->any_invalidation => 2, q{SELECT FROM memo_clear('default');} => 0.2,
-        'VACUUM (SKIP_LOCKED, TRUNCATE false) ' . $self->{tables}->any_name . ';' => 1);
+        'VACUUM (SKIP_LOCKED, TRUNCATE false) ' . $self->{tables}->any_name . ';' => 2);
 }
 
 # The table "ledger" records each memo_set in the same transaction, so the two must always agree.
@@ -153,9 +303,9 @@ sub storing {
     my ($self) = @_;
     my ($key, $value) = ("$self->{name} key " . below(8), below(1e9));
 
-    return ($self->begin('READ COMMITTED'), "SELECT FROM memo_set('$key', '$value', cache => 'ledger');",
+    return ({ must => 'BEGIN;' }, "SELECT FROM memo_set('$key', '$value', cache => 'ledger');",
         "INSERT INTO ledger VALUES ('$key', '$value') ON CONFLICT (key) DO UPDATE SET value = '$value';",
-        end(), "SELECT 'lost', * FROM lost_values WHERE key LIKE '$self->{name} %';");
+        end(), "SELECT 'wrong', * FROM lost_values WHERE key LIKE '$self->{name} %';");
 }
 
 # Keys that never come again, so that sweeps and eviction have work.

@@ -17,7 +17,7 @@ my %totals;
 for my $seed ($first_seed .. $first_seed + 2) {
     my $load = Differential->new(connection => $node->connstr('postgres'), seed => $seed)->start;
 
-    $load->advance(comparisons => 12_000, map { ("transactions: $_" => 1) } qw(visible_ddl two_phase upkeep));
+    $load->advance(comparisons => 10_000, map { ("transactions: $_" => 1) } qw(visible_ddl two_phase upkeep));
     $load->stop;
     is(join("\n", $load->problems), q{}, "seed $seed: no difference, and no unexpected error");
 
@@ -30,7 +30,7 @@ note "$_: $totals{$_}" for sort keys %totals;
 # Every schema starts cold, so a short run has fewer hits than a long one.
 cmp_ok($totals{hits}, '>', $totals{comparisons} / 3, 'many of the comparisons were hits');
 cmp_ok($totals{"hits of $_"} // 0, '>', 0, "hits of $_ were among them")
-    for 'memo_call', 'wrapped functions', 'views', 'folds';
+    for 'memo_call', 'wrapped functions', 'views', 'pages', 'folds', 'aggregate views';
 
 $node->stop;
 done_testing();
