@@ -9,7 +9,7 @@
 
 #include "api/call/rewrite.h"
 #include "api/common/label.h"
-#include "api/view/view_scan.h"
+#include "api/view/view_plan.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -36,7 +36,7 @@ _PG_init(void)
 
 	label_init();
 	rewrite_init();
-	view_scan_init();
+	view_plan_init();
 	launcher_init();
 	MarkGUCPrefixReserved(ASHMEMO_NAME);
 }

@@ -32,6 +32,20 @@
 #define needs_index_entries(updated) ((updated) == TU_All)
 #define relfilelocator_id(locator) ((uint64) (locator).spcOid << 32 | (locator).relNumber)
 #define VIEW_PLACEHOLDERS 0
+
+/* Have a query lock and check the relation of another query's range table entry. */
+static inline void
+query_add_unread_relation(Query *query, const Query *from, const RangeTblEntry *entry)
+{
+	RangeTblEntry *copy = memcpy(palloc(sizeof(RangeTblEntry)), entry, sizeof(RangeTblEntry));
+
+	query->rtable = lappend(query->rtable, copy);
+	if (entry->perminfoindex == 0)
+		return;
+	query->rteperminfos =
+		lappend(query->rteperminfos, list_nth(from->rteperminfos, (int) entry->perminfoindex - 1));
+	copy->perminfoindex = list_length(query->rteperminfos);
+}
 #else
 #define all_guc_variables(count) (*(count) = GetNumConfigOptions(), get_guc_variables())
 #define RelFileLocator RelFileNode
@@ -47,6 +61,13 @@
 							  summarizing)                                                         \
 	ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters)
 #define needs_index_entries(updated) (updated)
+
+static inline void
+query_add_unread_relation(Query *query, const Query *from, const RangeTblEntry *entry)
+{
+	query->rtable =
+		lappend(query->rtable, memcpy(palloc(sizeof(RangeTblEntry)), entry, sizeof(RangeTblEntry)));
+}
 
 /* The Makefile hides our symbols, and this version does not export the function itself. */
 #undef PG_FUNCTION_INFO_V1

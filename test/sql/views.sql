@@ -5,7 +5,7 @@ INSERT INTO item VALUES (1, 'b', 1), (2, 'a', 2), (3, NULL, 3);
 CREATE FUNCTION rows_of(query text) RETURNS text LANGUAGE sql
 RETURN outcome(format('SELECT string_agg(r::text, '' '') FROM (%s) AS r', query));
 
--- The rows come in the query's order, with its types, and one entry serves every query on the view
+-- The rows come in the query's order, with its types, and its entry serves every query without a condition
 SELECT memo_view('dearest', 'SELECT k, name, price FROM item WHERE ran() ORDER BY price DESC', tags => '{t}');
 SELECT attname, format_type(atttypid, atttypmod), attcollation::regcollation FROM pg_attribute WHERE attrelid = 'dearest'::regclass ORDER BY attnum;
 SELECT rows_of(query) FROM unnest(ARRAY[
@@ -48,12 +48,11 @@ SELECT c.oid, pg_get_viewdef(c.oid) AS text, reloptions, relacl::text, obj_descr
        ARRAY(SELECT DISTINCT (refobjid, refobjsubid, deptype)::text FROM pg_depend WHERE objid = r.oid ORDER BY 1) AS needs
 FROM pg_class AS c JOIN pg_rewrite AS r ON ev_class = c.oid WHERE relname IN ('cheap', 'guarded');
 CREATE TABLE original AS TABLE definition;
-SELECT memo_wrap('cheap');
-SELECT refusal($$SELECT memo_wrap('guarded')$$);
+SELECT memo_wrap('cheap'), memo_wrap('guarded');
 SELECT rows_of('TABLE cheap'), rows_of('TABLE dependent');
 SELECT count(*) FROM definition JOIN original USING (oid, reloptions, relacl, comment, columns) WHERE oid = 'cheap'::regclass;
-SELECT left(refusal('DELETE FROM cheap'), 5), left(refusal('ALTER TABLE item DROP price'), 5);
-SELECT memo_unwrap('cheap');
+SELECT left(refusal('ALTER TABLE item DROP price'), 5);
+SELECT memo_unwrap('cheap'), memo_unwrap('guarded');
 (TABLE definition EXCEPT TABLE original) UNION ALL (TABLE original EXCEPT TABLE definition);
 SELECT rows_of('TABLE cheap');
 UPDATE cheap SET label = 'c' WHERE id = 3 RETURNING *;

@@ -15,6 +15,7 @@
 #include "api/common/label.h"
 #include "api/common/names.h"
 #include "api/common/procedure.h"
+#include "api/view/view_commands.h"
 #include "base/schema.h"
 #include "base/sql.h"
 #include "cache/memory.h"
@@ -131,8 +132,7 @@ ashmemo_warm(PG_FUNCTION_ARGS)
 
 		if (object.classId == RelationRelationId)
 		{
-			sql_run_as_caller(
-				psprintf("SELECT FROM %s LIMIT 1", qualified_relation_name(object.objectId)));
+			view_warm(object.objectId);
 			PG_RETURN_INT64(1);
 		}
 		query = "SELECT";

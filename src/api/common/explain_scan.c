@@ -11,24 +11,25 @@
 #include "api/common/explain_scan.h"
 #include "base/compat.h"
 
-static const char *const outcome_names[] = {"hit", "miss", "bypass"};
-static const char *const outcome_counters[] = {"Hits", "Misses", "Bypasses"};
+static const char *const outcome_names[] = {"hit", "refresh", "miss", "bypass"};
+static const char *const outcome_counters[] = {"Hits", "Refreshes", "Misses", "Bypasses"};
 
-/* Count a look-up, by what explain_call() said before it and the refusal, if any, that it met. */
+/* Count a call that memo_fetch() has answered.  The forecast is explain_call()'s from before. */
 void
-outcomes_add(Outcomes *outcomes, const char *explanation, const char *refusal)
+outcomes_add(Outcomes *outcomes, const Call *call, const char *forecast)
 {
-	const char *reason;
+	const char *reason = call->setback;
 	int length;
 
-	if (strncmp(explanation, "hit", strlen("hit")) == 0)
-	{
-		outcomes->counts[SCAN_HIT]++;
+	outcomes->counts[call->outcome]++;
+	if (call->outcome == OUTCOME_HIT)
 		return;
-	}
 
-	outcomes->counts[refusal != NULL ? SCAN_BYPASS : SCAN_MISS]++;
-	reason = refusal != NULL ? refusal : strchr(explanation, ':') + strlen(": ");
+	if (call->outcome != OUTCOME_BYPASS || reason == NULL)
+	{
+		reason = forecast + strcspn(forecast, ":\n");
+		reason = *reason == ':' ? reason + strlen(": ") : "the entry ended just before";
+	}
 	length = pg_mbcliplen(reason, (int) strcspn(reason, "\n"), sizeof(outcomes->reason) - 1);
 	snprintf(outcomes->reason, sizeof(outcomes->reason), "%.*s", length, reason);
 }
@@ -37,10 +38,10 @@ outcomes_add(Outcomes *outcomes, const char *explanation, const char *refusal)
 void
 explain_outcomes(const Outcomes *outcomes, ExplainState *state)
 {
-	ScanOutcome worst = SCAN_HIT;
+	int worst = OUTCOME_HIT;
 	int64 total = 0;
 
-	for (ScanOutcome outcome = 0; outcome < SCAN_COUNT; outcome++)
+	for (int outcome = 0; outcome <= OUTCOME_BYPASS; outcome++)
 	{
 		total += outcomes->counts[outcome];
 		if (outcomes->counts[outcome] > 0)
@@ -50,9 +51,9 @@ explain_outcomes(const Outcomes *outcomes, ExplainState *state)
 		return;
 
 	ExplainPropertyText("Cache", outcome_names[worst], state);
-	if (worst != SCAN_HIT)
+	if (worst != OUTCOME_HIT)
 		ExplainPropertyText("Reason", outcomes->reason, state);
-	for (ScanOutcome outcome = 0; outcome < SCAN_COUNT && total > 1; outcome++)
+	for (int outcome = 0; outcome <= OUTCOME_BYPASS && total > 1; outcome++)
 		if (outcomes->counts[outcome] > 0)
 			ExplainPropertyInteger(outcome_counters[outcome], NULL, outcomes->counts[outcome],
 								   state);

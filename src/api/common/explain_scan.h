@@ -12,22 +12,14 @@
 
 struct ExplainState;
 
-typedef enum ScanOutcome
-{
-	SCAN_HIT,
-	SCAN_MISS,
-	SCAN_BYPASS,
-	SCAN_COUNT
-} ScanOutcome;
-
 /* How a node's look-ups went. */
 typedef struct Outcomes
 {
-	int64 counts[SCAN_COUNT];
+	int64 counts[OUTCOME_BYPASS + 1];
 	char reason[256]; /* for the last one that was no hit */
 } Outcomes;
 
-extern void outcomes_add(Outcomes *outcomes, const char *explanation, const char *refusal);
+extern void outcomes_add(Outcomes *outcomes, const Call *call, const char *forecast);
 extern void explain_outcomes(const Outcomes *outcomes, struct ExplainState *state);
 extern void explain_miss_plan(PlannedStmt *plan, ParamListInfo parameters,
 							  struct ExplainState *state);

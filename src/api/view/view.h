@@ -5,9 +5,10 @@
 #ifndef ASHMEMO_VIEW_H
 #define ASHMEMO_VIEW_H
 
-#include "nodes/primnodes.h"
 #include "utils/tuplestore.h"
 
+#include "api/common/explain_scan.h"
+#include "api/view/request.h"
 #include "cache/find.h"
 
 /* The rows of a cached view: encoded if they came from the cache, and else in a tuplestore. */
@@ -17,8 +18,16 @@ typedef struct ViewRows
 	Value cached;
 } ViewRows;
 
-extern bool view_call_is_packed(const Node *expression);
-extern void view_fetch(const FuncExpr *packed, TupleDesc descriptor, bool random_access,
-					   ViewRows *rows);
+/* What the planner expects of a miss. */
+typedef struct ViewEstimate
+{
+	double rows;
+	Cost cost;
+} ViewEstimate;
+
+extern ViewEstimate view_estimate(const ViewRequest *request, ParamListInfo values, bool afresh);
+extern void view_fetch(const ViewRequest *request, ParamListInfo values, TupleDesc descriptor,
+					   ViewRows *rows, Outcomes *outcomes);
+extern char *view_explain(const ViewRequest *request, ParamListInfo values, TupleDesc descriptor);
 
 #endif

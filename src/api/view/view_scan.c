@@ -1,58 +1,97 @@
 /*
  * view_scan.c
- *	  A plan node that reads a cached view's rows where they lie.
+ *	  The plan node that reads a cached view.
  *
- * A function scan would first copy each row into a tuplestore, which costs more
- * than the rest of a hit.  It remains for the cases that this node leaves out.
+ * The plan's custom_private is a packed request, and its custom_exprs are the
+ * values.  Cached rows are read where they lie, without a copy of each.
  */
 #include "postgres.h"
 
-#include "access/sysattr.h"
-#include "nodes/extensible.h"
-#include "nodes/makefuncs.h"
-#include "optimizer/optimizer.h"
-#include "optimizer/pathnode.h"
-#include "optimizer/paths.h"
-#include "optimizer/restrictinfo.h"
-#include "parser/parsetree.h"
+#include "commands/explain.h"
+#include "nodes/nodeFuncs.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
 
+#include "api/view/pushdown.h"
 #include "api/view/view.h"
 #include "api/view/view_scan.h"
+#include "base/compat.h"
+#include "base/schema.h"
 #include "cache/datum.h"
-
-#define NODE_NAME "ashmemo"
+#include "cache/kept_plan.h"
 
 typedef struct ViewScanState
 {
 	CustomScanState base;
+	ViewRequest request;
+	List *values;		  /* of ExprState */
+	MemoryContext memory; /* for one look-up */
 	bool fetched;
 	ViewRows rows;
 	const char *next; /* among the cached rows */
+	Outcomes outcomes;
 } ViewScanState;
 
-static set_rel_pathlist_hook_type next_pathlist_hook;
-
-/* Our rows are minimal tuples, and the node was set up for virtual ones. */
 static void
 begin_scan(CustomScanState *node, EState *estate, int flags)
 {
+	ViewScanState *scan = (ViewScanState *) node;
 	PlanState *state = &node->ss.ps;
+	CustomScan *plan = (CustomScan *) state->plan;
 
+	/* Our rows are minimal tuples, and the node was set up for virtual ones. */
 	ExecInitScanTupleSlot(estate, &node->ss, node->ss.ss_ScanTupleSlot->tts_tupleDescriptor,
 						  &TTSOpsMinimalTuple);
 	state->subPlan = NIL;
 	ExecAssignScanProjectionInfoWithVarno(&node->ss, INDEX_VAR);
 	state->qual = ExecInitQual(state->plan->qual, state);
+
+	scan->request = request_unpack(plan->custom_private);
+	scan->values = ExecInitExprList(plan->custom_exprs, state);
+	scan->memory =
+		AllocSetContextCreate(CurrentMemoryContext, "ashmemo view scan", ALLOCSET_DEFAULT_SIZES);
+}
+
+/* In EXPLAIN, a value that comes from another node or a missing parameter cannot be had. */
+static bool
+can_evaluate_early(const ViewScanState *scan, Node *value)
+{
+	return !uses_parameter(value, PARAM_EXEC) &&
+		   (scan->base.ss.ps.state->es_param_list_info != NULL ||
+			!uses_parameter(value, PARAM_EXTERN));
+}
+
+/* NULL if there are no values.  If early, those that cannot be had are left without a type. */
+static ParamListInfo
+evaluate_values(ViewScanState *scan, bool early)
+{
+	ParamListInfo values = scan->values != NIL ? makeParamList(list_length(scan->values)) : NULL;
+
+	for (int i = 0; i < list_length(scan->values); i++)
+	{
+		ExprState *expression = list_nth(scan->values, i);
+		ParamExternData *value = &values->params[i];
+
+		*value = (ParamExternData){.isnull = true};
+		if (early && !can_evaluate_early(scan, (Node *) expression->expr))
+			continue;
+		value->value =
+			ExecEvalExprSwitchContext(expression, scan->base.ss.ps.ps_ExprContext, &value->isnull);
+		value->pflags = PARAM_FLAG_CONST;
+		value->ptype = exprType((Node *) expression->expr);
+	}
+	return values;
 }
 
 static void
 fetch_rows(ViewScanState *scan)
 {
 	ScanState *base = &scan->base.ss;
-	MemoryContext context = MemoryContextSwitchTo(base->ps.state->es_query_cxt);
+	MemoryContext context = MemoryContextSwitchTo(scan->memory);
 
-	view_fetch(linitial(((CustomScan *) base->ps.plan)->custom_private),
-			   base->ss_ScanTupleSlot->tts_tupleDescriptor, false, &scan->rows);
+	view_fetch(&scan->request, evaluate_values(scan, false),
+			   base->ss_ScanTupleSlot->tts_tupleDescriptor, &scan->rows,
+			   base->ps.instrument != NULL ? &scan->outcomes : NULL);
 	scan->next = scan->rows.cached.data;
 	scan->fetched = true;
 	MemoryContextSwitchTo(context);
@@ -95,12 +134,16 @@ run_scan(CustomScanState *node)
 }
 
 static void
-end_scan(CustomScanState *node)
+release_rows(CustomScanState *node)
 {
 	ViewScanState *scan = (ViewScanState *) node;
 
+	ExecClearTuple(node->ss.ss_ScanTupleSlot);
 	if (scan->rows.computed != NULL)
 		tuplestore_end(scan->rows.computed);
+	scan->rows.computed = NULL;
+	scan->fetched = false;
+	MemoryContextReset(scan->memory);
 }
 
 static void
@@ -108,107 +151,64 @@ rescan(CustomScanState *node)
 {
 	ViewScanState *scan = (ViewScanState *) node;
 
+	ExecScanReScan(&node->ss);
+	if (node->ss.ps.chgParam != NULL && scan->request.has_parameters)
+		release_rows(node);
 	scan->next = scan->rows.cached.data;
 	if (scan->rows.computed != NULL)
 		tuplestore_rescan(scan->rows.computed);
-	ExecScanReScan(&node->ss);
 }
+
+static void
+explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
+{
+	ViewScanState *scan = (ViewScanState *) node;
+	Oid view = scan->request.view;
+	ParamListInfo values = evaluate_values(scan, true);
+	PlannedStmt *plan = plan_afresh(request_query(&scan->request), values);
+
+	ExplainPropertyText(
+		"Cached View",
+		quote_qualified_identifier(
+			state->verbose ? get_namespace_name_or_temp(get_rel_namespace(view)) : NULL,
+			get_rel_name(view)),
+		state);
+	explain_outcomes(&scan->outcomes, state);
+
+	/* Starting a plan prunes partitions, which takes a value of each parameter.  Null will do. */
+	for (int i = 0; i < list_length(scan->values); i++)
+		values->params[i].ptype =
+			exprType((Node *) list_nth_node(ExprState, scan->values, i)->expr);
+	explain_miss_plan(plan, values, state);
+}
+
+static const CustomExecMethods exec_methods = {.CustomName = ASHMEMO_NAME,
+											   .BeginCustomScan = begin_scan,
+											   .ExecCustomScan = run_scan,
+											   .EndCustomScan = release_rows,
+											   .ReScanCustomScan = rescan,
+											   .ExplainCustomScan = explain_scan};
 
 static Node *
 create_state(CustomScan *plan)
 {
-	static const CustomExecMethods methods = {NODE_NAME, begin_scan, run_scan, end_scan, rescan};
 	ViewScanState *scan = palloc0(sizeof(ViewScanState));
 
 	NodeSetTag(scan, T_CustomScanState);
-	scan->base.methods = &methods;
+	scan->base.methods = &exec_methods;
 	return (Node *) scan;
 }
 
-static const CustomScanMethods scan_methods = {NODE_NAME, create_state};
+const CustomScanMethods view_scan_methods = {ASHMEMO_NAME, create_state};
 
-static Plan *
-make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets, List *clauses,
-		  List *children)
+/* What the cache would do if this node ran, or NULL if it is not ours. */
+char *
+view_scan_explain(PlanState *node)
 {
-	CustomScan *plan = makeNode(CustomScan);
-	RangeTblFunction *function = linitial(planner_rt_fetch(rel->relid, root)->functions);
+	ViewScanState *scan = (ViewScanState *) node;
 
-	for (int i = 0; i < function->funccolcount; i++)
-	{
-		AttrNumber number = (AttrNumber) (i + 1);
-		Var *column = makeVar((int) rel->relid, number, list_nth_oid(function->funccoltypes, i),
-							  list_nth_int(function->funccoltypmods, i),
-							  list_nth_oid(function->funccolcollations, i), 0);
-
-		plan->custom_scan_tlist =
-			lappend(plan->custom_scan_tlist, makeTargetEntry((Expr *) column, number, NULL, false));
-	}
-
-	plan->scan.plan.targetlist = targets;
-	plan->scan.plan.qual = extract_actual_clauses(clauses, false);
-	plan->flags = path->flags;
-	plan->custom_private = path->custom_private;
-	plan->methods = &scan_methods;
-	return &plan->scan.plan;
-}
-
-static bool
-needs_whole_rows(const RelOptInfo *rel)
-{
-	Bitmapset *columns = NULL;
-
-	pull_varattnos((Node *) rel->reltarget->exprs, rel->relid, &columns);
-	pull_varattnos((Node *) extract_actual_clauses(rel->baserestrictinfo, false), rel->relid,
-				   &columns);
-	return bms_is_member(InvalidAttrNumber - FirstLowInvalidHeapAttributeNumber, columns);
-}
-
-/* The call of view_rows() that a relation is, if our node can scan it. */
-static Node *
-scannable_call(const PlannerInfo *root, const RelOptInfo *rel, const RangeTblEntry *source)
-{
-	RangeTblFunction *function;
-
-	if (source->rtekind != RTE_FUNCTION || list_length(source->functions) != 1 ||
-		source->funcordinality)
+	if (!IsA(node, CustomScanState) || scan->base.methods != &exec_methods)
 		return NULL;
-	function = linitial(source->functions);
-
-	/* A node without a relation cannot take part in the recheck of a concurrently updated row. */
-	if (!view_call_is_packed(function->funcexpr) || root->rowMarks != NIL ||
-		rel->lateral_relids != NULL || list_length(rel->pathlist) != 1 ||
-		!IsA(linitial(rel->pathlist), Path) || needs_whole_rows(rel))
-		return NULL;
-	return function->funcexpr;
-}
-
-static void
-replace_function_scan(PlannerInfo *root, RelOptInfo *rel, Index index, RangeTblEntry *source)
-{
-	static const CustomPathMethods methods = {NODE_NAME, make_plan};
-	Node *call = scannable_call(root, rel, source);
-
-	if (call != NULL)
-	{
-		CustomPath *path = makeNode(CustomPath);
-
-		path->path = *(Path *) linitial(rel->pathlist);
-		NodeSetTag(path, T_CustomPath);
-		path->path.pathtype = T_CustomScan;
-		path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
-		path->custom_private = list_make1(call);
-		path->methods = &methods;
-		rel->pathlist = list_make1(path);
-	}
-	if (next_pathlist_hook != NULL)
-		next_pathlist_hook(root, rel, index, source);
-}
-
-void
-view_scan_init(void)
-{
-	RegisterCustomScanMethods(&scan_methods);
-	next_pathlist_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = replace_function_scan;
+	return view_explain(&scan->request, evaluate_values(scan, false),
+						scan->base.ss.ss_ScanTupleSlot->tts_tupleDescriptor);
 }

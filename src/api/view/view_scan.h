@@ -1,10 +1,14 @@
 /*
  * view_scan.h
- *	  A plan node that reads a cached view's rows where they lie.
+ *	  The plan node that reads a cached view.
  */
 #ifndef ASHMEMO_VIEW_SCAN_H
 #define ASHMEMO_VIEW_SCAN_H
 
-extern void view_scan_init(void);
+#include "nodes/extensible.h"
+
+extern const CustomScanMethods view_scan_methods;
+
+extern char *view_scan_explain(PlanState *node);
 
 #endif

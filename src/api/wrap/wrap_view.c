@@ -2,122 +2,41 @@
  * wrap_view.c
  *	  Putting a view behind the cache, and back, in place.
  *
- * A wrapped view keeps its query, inside its own definition:
- *
- *		SELECT * FROM ashmemo.view_rows(<its OID>, EXISTS (<query>)) AS (<columns>)
- *
- * So dependencies, renames, dumps and the owner's rights work as for any view,
- * and there is no second object.  view.c takes the query out at plan time.
+ * That only adds a mark to its query, or takes it away: see api/view/mark.c.
  */
 #include "postgres.h"
 
 #include "access/relation.h"
 #include "access/xact.h"
+#include "catalog/pg_type.h"
 #include "commands/view.h"
-#include "nodes/makefuncs.h"
-#include "parser/analyze.h"
-#include "parser/parser.h"
-#include "parser/parsetree.h"
 #include "rewrite/rewriteDefine.h"
 #include "rewrite/rewriteHandler.h"
-#include "rewrite/rewriteManip.h"
 #include "utils/rel.h"
 
+#include "api/view/mark.h"
+#include "api/view/old_form.h"
 #include "api/wrap/wrap_view.h"
 #include "base/compat.h"
-#include "base/schema.h"
+#include "base/sql.h"
 
-/* Does the query return its one source's rows as they are? */
 static bool
-only_passes_through(const Query *query, const RangeTblFunction *source)
+is_wrapped(Relation view)
 {
-	ListCell *cell;
+	Query *query = get_view_query(view);
 
-	if (query->jointree->quals != NULL || query->cteList != NIL || query->groupClause != NIL ||
-		query->groupingSets != NIL || query->havingQual != NULL || query->distinctClause != NIL ||
-		query->sortClause != NIL || query->limitCount != NULL || query->limitOffset != NULL ||
-		list_length(query->targetList) != source->funccolcount)
-		return false;
-	foreach (cell, query->targetList)
-	{
-		TargetEntry *target = lfirst(cell);
-
-		if (!IsA(target->expr, Var) || ((Var *) target->expr)->varattno != target->resno)
-			return false;
-	}
-	return true;
+	return query_is_cached_view(query) || old_form_query(query) != NULL;
 }
 
-/* The call of view_rows() if the view is wrapped, else NULL. */
-static FuncExpr *
-wrapper_call(Relation view)
-{
-	Query *query = copyObject(get_view_query(view));
-	List *from = query->jointree->fromlist;
-	RangeTblEntry *source;
-	RangeTblFunction *function;
-	FuncExpr *call;
-
-	if (list_length(from) != 1 || !IsA(linitial(from), RangeTblRef))
-		return NULL;
-	source = rt_fetch(linitial_node(RangeTblRef, from)->rtindex, query->rtable);
-	if (source->rtekind != RTE_FUNCTION || list_length(source->functions) != 1)
-		return NULL;
-
-	function = linitial(source->functions);
-	call = (FuncExpr *) function->funcexpr;
-	if (!IsA(call, FuncExpr) ||
-		call->funcid != schema_function(schema_get()->internal_namespace, "view_rows") ||
-		!IsA(lsecond(call->args), SubLink) ||
-		((SubLink *) lsecond(call->args))->subLinkType != EXISTS_SUBLINK ||
-		!only_passes_through(query, function))
-		return NULL;
-	return call;
-}
-
-/* A copy of the user's query.  It is never printed and parsed again, which could run the user's
- * code. */
+/* A copy of the user's query.  Printing and parsing it again could run the user's code. */
 static Query *
 original_query(Relation view)
 {
-	FuncExpr *call = wrapper_call(view);
-	Query *query;
+	Query *query = query_as_written(get_view_query(view));
 
-	if (call != NULL)
-		query = (Query *) ((SubLink *) lsecond(call->args))->subselect;
-	else
-	{
-		query = copyObject(get_view_query(view));
-		OffsetVarNodes((Node *) query, -VIEW_PLACEHOLDERS, 0);
-		query->rtable = list_copy_tail(query->rtable, VIEW_PLACEHOLDERS);
-	}
+	if (old_form_query(query) != NULL)
+		query = old_form_query(query);
 	setRuleCheckAsUser((Node *) query, InvalidOid);
-	return query;
-}
-
-static Query *
-wrapper_query(Relation view)
-{
-	char *source = psprintf(
-		"SELECT * FROM ashmemo.view_rows('%u'::pg_catalog.oid, EXISTS (SELECT)) AS ashmemo",
-		RelationGetRelid(view));
-	RawStmt *raw = linitial(raw_parser(source, RAW_PARSE_DEFAULT));
-	RangeFunction *from = linitial(((SelectStmt *) raw->stmt)->fromClause);
-	RangeTblFunction *function;
-	Query *query;
-
-	for (int i = 0; i < RelationGetNumberOfAttributes(view); i++)
-	{
-		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(view), i);
-
-		from->coldeflist =
-			lappend(from->coldeflist, makeColumnDef(NameStr(column->attname), column->atttypid,
-													column->atttypmod, column->attcollation));
-	}
-	query = parse_analyze_fixedparams(raw, source, NULL, 0, NULL);
-	function = linitial(linitial_node(RangeTblEntry, query->rtable)->functions);
-	((SubLink *) lsecond(((FuncExpr *) function->funcexpr)->args))->subselect =
-		(Node *) original_query(view);
 	return query;
 }
 
@@ -144,7 +63,7 @@ bool
 view_is_wrapped(Oid view)
 {
 	Relation relation = relation_open(view, AccessShareLock);
-	bool wrapped = wrapper_call(relation) != NULL;
+	bool wrapped = is_wrapped(relation);
 
 	relation_close(relation, AccessShareLock);
 	return wrapped;
@@ -159,8 +78,6 @@ check_wrappable(Relation view)
 		detail = "It is built in.";
 	else if (RelationGetNumberOfAttributes(view) == 0)
 		detail = "It has no columns.";
-	else if (RelationHasCheckOption(view))
-		detail = "It has a CHECK OPTION, and a cached view cannot be written through.";
 
 	if (detail != NULL)
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -168,17 +85,20 @@ check_wrappable(Relation view)
 						errdetail("%s", detail), errhint("Cache a query on it with memo_view().")));
 }
 
-/* Wrap a view.  One that is wrapped gets its OID put right, which a restore changes. */
+/* Wrap a view, unless it is.  On a catalog of version 0.1 that is left to the update. */
 void
 view_wrap(Oid view)
 {
 	Relation relation = relation_open(view, AccessExclusiveLock);
-	FuncExpr *call = wrapper_call(relation);
-	Const *named = call != NULL ? linitial(call->args) : NULL;
 
 	check_wrappable(relation);
-	if (named == NULL || !IsA(named, Const) || DatumGetObjectId(named->constvalue) != view)
-		redefine(relation, wrapper_query(relation));
+	if (OidIsValid(mark_relation()) && !query_is_cached_view(get_view_query(relation)))
+	{
+		Query *query = original_query(relation);
+
+		query_add_mark(query);
+		redefine(relation, query);
+	}
 	relation_close(relation, NoLock);
 }
 
@@ -187,7 +107,47 @@ view_unwrap(Oid view)
 {
 	Relation relation = relation_open(view, AccessExclusiveLock);
 
-	if (wrapper_call(relation) != NULL)
+	if (is_wrapped(relation))
 		redefine(relation, original_query(relation));
 	relation_close(relation, NoLock);
+}
+
+/* The OIDs of the views that are wrapped, in whichever version's form, or labelled. */
+List *
+wrapped_views(void)
+{
+	SqlRows rows =
+		sql_run("SELECT c.oid, bool_or(labelled) FROM pg_class AS c JOIN ("
+				"    SELECT objoid, true FROM pg_seclabel "
+				"    WHERE provider = 'ashmemo' AND classoid = 'pg_class'::regclass "
+				"    UNION SELECT r.ev_class, false FROM pg_rewrite AS r "
+				"    JOIN pg_depend AS d ON (d.classid, d.objid) = (r.tableoid, r.oid) "
+				"    WHERE (d.refclassid = 'pg_class'::regclass AND d.refobjid = $1) "
+				"       OR (d.refclassid = 'pg_proc'::regclass AND d.refobjid = $2)"
+				") AS v (oid, labelled) USING (oid) WHERE c.relkind = 'v' GROUP BY 1 ORDER BY 1",
+				SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(mark_relation())),
+							  sql_datum(OIDOID, ObjectIdGetDatum(view_rows_function()))));
+	List *views = NIL;
+
+	for (int64 i = 0; i < rows.count; i++)
+	{
+		Oid view = DatumGetObjectId(sql_value(&rows, i, 1, NULL));
+
+		if (DatumGetBool(sql_value(&rows, i, 2, NULL)) || view_is_wrapped(view))
+			views = lappend_oid(views, view);
+	}
+	return views;
+}
+
+/* For the update from version 0.1. */
+PG_FUNCTION_INFO_V1(ashmemo_convert_views);
+Datum
+ashmemo_convert_views(PG_FUNCTION_ARGS)
+{
+	List *views = wrapped_views();
+	ListCell *cell;
+
+	foreach (cell, views)
+		view_wrap(lfirst_oid(cell));
+	PG_RETURN_VOID();
 }

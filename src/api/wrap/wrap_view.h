@@ -5,6 +5,9 @@
 #ifndef ASHMEMO_WRAP_VIEW_H
 #define ASHMEMO_WRAP_VIEW_H
 
+#include "nodes/pg_list.h"
+
+extern List *wrapped_views(void);
 extern bool view_is_wrapped(Oid view);
 extern void view_wrap(Oid view);
 extern void view_unwrap(Oid view);

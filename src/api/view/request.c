@@ -1,0 +1,150 @@
+/*
+ * request.c
+ *	  What a statement asks of a cached view.
+ *
+ * A request is named by digests of its trees, not by the view's OID alone: the
+ * rewriter has put the reader's policies into the query, and a cursor keeps its
+ * query although its transaction redefines the view.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "utils/lsyscache.h"
+
+#include "api/view/request.h"
+#include "base/compat.h"
+#include "base/generation.h"
+
+/* How many rewritten forms of one view's query a backend remembers. */
+#define MAX_KNOWN_QUERIES 8
+
+typedef struct KnownQuery
+{
+	Query *query;
+	Digest digest;
+} KnownQuery;
+
+typedef struct PackedRequest
+{
+	int32 header;
+	ViewRequest request; /* up to its first pointer */
+} PackedRequest;
+
+static Digest
+tree_digest(const void *tree)
+{
+	char *text = nodeToString(tree);
+
+	return digest_of(text, strlen(text));
+}
+
+/* Comparing a query with one that we know takes a fraction of the time that printing it does. */
+static Digest
+query_digest(Oid view, Query *query)
+{
+	static GenerationTable queries = {sizeof(Oid)};
+	List *known = generation_recall(&queries, &view);
+	MemoryContext context;
+	KnownQuery *fresh;
+	Digest digest;
+	ListCell *cell;
+
+	foreach (cell, known)
+		if (equal(((KnownQuery *) lfirst(cell))->query, query))
+			return ((KnownQuery *) lfirst(cell))->digest;
+
+	digest = tree_digest(query);
+	if (list_length(known) == MAX_KNOWN_QUERIES)
+		return digest;
+
+	context = MemoryContextSwitchTo(generation_memory());
+	fresh = palloc(sizeof(KnownQuery));
+	*fresh = (KnownQuery){copyObject(query), digest};
+	(void) generation_remember(&queries, &view, lappend(known, fresh));
+	MemoryContextSwitchTo(context);
+	return digest;
+}
+
+/* Fill in the digests. */
+void
+request_finish(ViewRequest *request)
+{
+	generation_refresh();
+	request->query_digest = query_digest(request->view, request->query);
+	if (request->conditions != NIL || request->unused != NIL)
+		request->part_digest = tree_digest(
+			list_make3(request->conditions, request->unused, makeBoolean(request->is_barrier)));
+}
+
+/* As nodes, which a plan can hold. */
+List *
+request_pack(const ViewRequest *request)
+{
+	PackedRequest *packed = palloc0(sizeof(PackedRequest));
+
+	SET_VARSIZE(packed, sizeof(PackedRequest));
+	memcpy(&packed->request, request, offsetof(ViewRequest, query));
+	return list_make5(
+		makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(packed), false, false),
+		request->query, request->conditions, request->unused, request->relations);
+}
+
+ViewRequest
+request_unpack(const List *packed)
+{
+	Datum head = linitial_node(Const, packed)->constvalue;
+	ViewRequest request = ((PackedRequest *) DatumGetPointer(head))->request;
+
+	request.query = lsecond(packed);
+	request.conditions = lthird(packed);
+	request.unused = lfourth(packed);
+	request.relations = list_nth(packed, 4);
+	return request;
+}
+
+/*
+ * SELECT <columns> FROM <the view's query> WHERE <conditions>, which shares the
+ * request's trees.  How far a condition may go into the query, past a security
+ * barrier or a policy, is thus left to the planner.
+ */
+Query *
+request_query(const ViewRequest *request)
+{
+	Query *query = makeNode(Query);
+	RangeTblEntry *source = makeNode(RangeTblEntry);
+	RangeTblRef *from = makeNode(RangeTblRef);
+	ListCell *cell;
+
+	source->rtekind = RTE_SUBQUERY;
+	source->subquery = request->query;
+	source->security_barrier = request->is_barrier;
+	source->eref = makeAlias(get_rel_name(request->view), NIL);
+	source->inFromCl = true;
+	from->rtindex = 1;
+
+	query->commandType = CMD_SELECT;
+	query->hasRowSecurity = request->query->hasRowSecurity;
+	query->rtable = list_make1(source);
+	query->jointree = makeFromExpr(
+		list_make1(from),
+		request->conditions != NIL ? (Node *) make_ands_explicit(request->conditions) : NULL);
+	foreach (cell, request->query->targetList)
+	{
+		TargetEntry *target = lfirst(cell);
+		Var *column;
+		Expr *value;
+
+		if (target->resjunk)
+			continue;
+		column = makeVarFromTargetEntry(1, target);
+		value = list_member_int(request->unused, target->resno)
+					? (Expr *) makeNullConst(column->vartype, column->vartypmod, column->varcollid)
+					: (Expr *) column;
+		source->eref->colnames = lappend(source->eref->colnames, makeString(target->resname));
+		query->targetList = lappend(query->targetList,
+									makeTargetEntry(value, target->resno, target->resname, false));
+	}
+	return query;
+}

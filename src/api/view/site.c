@@ -1,0 +1,270 @@
+/*
+ * site.c
+ *	  The places where a statement reads cached views.
+ *
+ * To keep the planner out of a view's query, we put in its place
+ *
+ *		SELECT <columns> FROM ashmemo.view_rows(<the view>, <pointer to the Site>)
+ *
+ * The function is never called: view_plan.c finds the relation by it.
+ * The query's relations go into that SELECT's range table, where nothing refers
+ * to them.  They reach the plan all the same, so their locks, rights checks and
+ * audit lines are those of the plain read, hit or miss.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_aggregate.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "utils/syscache.h"
+
+#include "api/view/mark.h"
+#include "api/view/old_form.h"
+#include "api/view/site.h"
+#include "base/compat.h"
+#include "base/schema.h"
+
+typedef struct Search
+{
+	List *sites;
+	Site *within;
+	bool in_company;
+	bool locks_rows;
+} Search;
+
+static bool search_node(Node *node, Search *search);
+
+/* Is there an aggregate like max(), which the planner can take from the end of an index? */
+static bool
+has_extreme(Node *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Aggref))
+		return OidIsValid(GetSysCacheOid1(AGGFNOID, Anum_pg_aggregate_aggsortop,
+										  ObjectIdGetDatum(((Aggref *) node)->aggfnoid)));
+	return expression_tree_walker(node, has_extreme, context);
+}
+
+/* May the query do with some of the rows below it, or read them again and again? */
+static bool
+gives_company(const Query *query)
+{
+	List *from = query->jointree->fromlist;
+
+	if (query->limitCount != NULL)
+		return true;
+	if (from == NIL)
+		return false;
+	return list_length(from) > 1 || !IsA(linitial(from), RangeTblRef) || query->hasSubLinks ||
+		   query->cteList != NIL ||
+		   (query->hasAggs && query->groupClause == NIL &&
+			has_extreme((Node *) query->targetList, NULL));
+}
+
+static Site *
+add_site(RangeTblEntry *entry, Search *search)
+{
+	Site *site = palloc0(sizeof(Site));
+
+	site->entry = entry;
+	site->view = VIEW_PLACEHOLDERS > 0
+					 ? linitial_node(RangeTblEntry, entry->subquery->rtable)->relid
+					 : entry->relid;
+	site->within = search->within;
+	site->in_company = search->in_company;
+	search->sites = lappend(search->sites, site);
+	return site;
+}
+
+static void
+search_query(Query *query, Search *search)
+{
+	Site *within = search->within;
+	ListCell *cell;
+
+	search->in_company |= gives_company(query);
+	search->locks_rows |= query->rowMarks != NIL ||
+						  (query->commandType != CMD_SELECT && query->commandType != CMD_INSERT);
+
+	foreach (cell, query->rtable)
+	{
+		RangeTblEntry *entry = lfirst(cell);
+
+		if (entry->rtekind != RTE_SUBQUERY)
+			continue;
+		if (query_is_cached_view(entry->subquery))
+			search->within = add_site(entry, search);
+		(void) search_node((Node *) entry->subquery, search);
+		search->within = within;
+	}
+	if (query->hasSubLinks || query->cteList != NIL)
+		(void) query_tree_walker(query, search_node, search, QTW_IGNORE_RT_SUBQUERIES);
+}
+
+static bool
+search_node(Node *node, Search *search)
+{
+	bool was_in_company = search->in_company;
+
+	if (node == NULL)
+		return false;
+	check_stack_depth();
+	if (IsA(node, SubLink) && ((SubLink *) node)->subLinkType != EXPR_SUBLINK &&
+		((SubLink *) node)->subLinkType != ARRAY_SUBLINK)
+		search->in_company = true;
+
+	if (IsA(node, Query))
+		search_query((Query *) node, search);
+	else
+		(void) expression_tree_walker(node, search_node, search);
+	search->in_company = was_in_company;
+	return false;
+}
+
+static bool
+has_subqueries(const Query *query)
+{
+	ListCell *cell;
+
+	foreach (cell, query->rtable)
+		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_SUBQUERY)
+			return true;
+	return query->hasSubLinks || query->cteList != NIL;
+}
+
+/* Each site comes before those within it.  *locks_rows includes UPDATE, DELETE and MERGE. */
+List *
+sites_find(Query *statement, bool *locks_rows)
+{
+	Search search = {0};
+
+	if (has_subqueries(statement))
+		search_query(statement, &search);
+	*locks_rows = search.locks_rows;
+	return search.sites;
+}
+
+static RangeTblFunction *
+stand_in_function(Site *site)
+{
+	RangeTblFunction *function = makeNode(RangeTblFunction);
+	FuncExpr *call = makeFuncExpr(view_rows_function(), RECORDOID,
+								  list_make2(makeConst(OIDOID, -1, InvalidOid, sizeof(Oid),
+													   ObjectIdGetDatum(site->view), false, true),
+											 makeConst(INTERNALOID, -1, InvalidOid, sizeof(Datum),
+													   PointerGetDatum(site), false, true)),
+								  InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL);
+
+	call->funcretset = true;
+	function->funcexpr = (Node *) call;
+	return function;
+}
+
+static void
+add_column(Query *stand_in, RangeTblFunction *function, TargetEntry *target)
+{
+	Var *column = makeVarFromTargetEntry(1, target);
+
+	function->funccolcount++;
+	function->funccolnames = lappend(function->funccolnames, makeString(target->resname));
+	function->funccoltypes = lappend_oid(function->funccoltypes, column->vartype);
+	function->funccoltypmods = lappend_int(function->funccoltypmods, column->vartypmod);
+	function->funccolcollations = lappend_oid(function->funccolcollations, column->varcollid);
+	stand_in->targetList =
+		lappend(stand_in->targetList,
+				makeTargetEntry((Expr *) column, target->resno, target->resname, false));
+}
+
+static void
+carry_relation(Query *stand_in, const Query *from, const RangeTblEntry *entry)
+{
+	RangeTblEntry *unread;
+
+	query_add_unread_relation(stand_in, from, entry);
+	unread = llast(stand_in->rtable);
+	unread->rtekind = RTE_RELATION; /* a view's entry may be its subquery */
+	unread->subquery = NULL;
+	unread->tablesample = NULL;
+	unread->securityQuals = NIL;
+	unread->inh = unread->lateral = unread->security_barrier = false;
+}
+
+static bool
+carry_relations(Node *node, Query *stand_in)
+{
+	ListCell *cell;
+
+	if (node == NULL)
+		return false;
+	if (!IsA(node, Query))
+		return expression_tree_walker(node, carry_relations, stand_in);
+
+	foreach (cell, ((Query *) node)->rtable)
+	{
+		RangeTblEntry *entry = lfirst(cell);
+
+		if (OidIsValid(entry->relid) && !rte_is_view_mark(entry))
+			carry_relation(stand_in, (Query *) node, entry);
+	}
+	return query_tree_walker((Query *) node, carry_relations, stand_in, QTW_IGNORE_JOINALIASES);
+}
+
+/* Have the statement read this view from the cache. */
+void
+site_replace(Site *site)
+{
+	RangeTblEntry *entry = site->entry;
+	Query *stand_in = makeNode(Query);
+	RangeTblFunction *function = stand_in_function(site);
+	RangeTblEntry *source = makeNode(RangeTblEntry);
+	RangeTblRef *from = makeNode(RangeTblRef);
+	ListCell *cell;
+
+	site->query = query_as_written(entry->subquery);
+	site->is_barrier = entry->security_barrier;
+
+	foreach (cell, site->query->targetList)
+		if (!lfirst_node(TargetEntry, cell)->resjunk)
+			add_column(stand_in, function, lfirst(cell));
+	source->rtekind = RTE_FUNCTION;
+	source->functions = list_make1(function);
+	source->eref = makeAlias(entry->eref->aliasname, function->funccolnames);
+	source->inFromCl = true;
+	from->rtindex = 1;
+
+	stand_in->commandType = CMD_SELECT;
+	stand_in->rtable = list_make1(source);
+	stand_in->jointree = makeFromExpr(list_make1(from), NULL);
+	(void) carry_relations((Node *) entry->subquery, stand_in);
+
+	site->relations = list_make1_oid(site->view);
+	for_each_from (cell, stand_in->rtable, 1)
+		site->relations =
+			list_append_unique_oid(site->relations, lfirst_node(RangeTblEntry, cell)->relid);
+
+	/* The barrier goes with the query.  The stand-in has no row that the reader may not see. */
+	entry->subquery = stand_in;
+	entry->security_barrier = false;
+}
+
+/* The site that a relation stands for, or NULL.  SQL has no constant of type internal but null. */
+Site *
+site_of(const RangeTblEntry *entry)
+{
+	FuncExpr *call;
+	Const *pointer;
+
+	if (entry->rtekind != RTE_FUNCTION)
+		return NULL;
+	call = (FuncExpr *) linitial_node(RangeTblFunction, entry->functions)->funcexpr;
+	if (!IsA(call, FuncExpr) || list_length(call->args) != 2)
+		return NULL;
+	pointer = lsecond(call->args);
+	if (!IsA(pointer, Const) || pointer->consttype != INTERNALOID || pointer->constisnull ||
+		schema_find() == NULL || call->funcid != view_rows_function())
+		return NULL;
+	return (Site *) DatumGetPointer(pointer->constvalue);
+}
