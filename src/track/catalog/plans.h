@@ -5,7 +5,8 @@
 #ifndef ASHMEMO_PLANS_H
 #define ASHMEMO_PLANS_H
 
-#include "track/catalog/survey.h"
+#include "track/catalog/root.h"
+#include "track/catalog/scope.h"
 
 extern void plans_init(void);
 extern void plans_discard_stale(const Scope *scope, Root root, uint64 digest);

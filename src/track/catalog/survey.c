@@ -15,21 +15,20 @@
 
 #include "access/htup_details.h"
 #include "access/transam.h"
-#include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
-#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/catcache.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
-#include "utils/varlena.h"
 
 #include "base/digest.h"
 #include "base/generation.h"
+#include "track/catalog/definitions.h"
+#include "track/catalog/operators.h"
 #include "track/catalog/plans.h"
-#include "track/catalog/survey_internal.h"
+#include "track/catalog/survey.h"
 
 typedef struct SurveyKey
 {
@@ -41,136 +40,7 @@ void
 survey_init(void)
 {
 	plans_init();
-	definitions_init();
-}
-
-/* A SECURITY DEFINER function also finds names in the schemas that its caller may not use. */
-static List *
-unusable_namespaces(const List *usable)
-{
-	List *unusable = NIL;
-	ListCell *cell;
-	List *names;
-
-	(void) SplitIdentifierString(pstrdup(namespace_search_path), ',', &names);
-	foreach (cell, names)
-	{
-		Oid namespace = get_namespace_oid(lfirst(cell), true);
-
-		if (OidIsValid(namespace) && !list_member_oid(usable, namespace))
-			unusable = lappend_oid(unusable, namespace);
-	}
-	return unusable;
-}
-
-/* The current search path, in the current generation's memory. */
-Scope *
-scope_capture(void)
-{
-	int count = fetch_search_path_array(NULL, 0);
-	Oid *path = palloc((count + 1) * sizeof(Oid));
-	MemoryContext context;
-	Oid toast_namespace;
-	Scope *scope;
-
-	count = Min(count, fetch_search_path_array(path, count));
-	GetTempNamespaceState(&path[count], &toast_namespace);
-	count += OidIsValid(path[count]);
-
-	context = MemoryContextSwitchTo(generation_memory());
-	scope = palloc0(sizeof(Scope));
-	scope->id = mix_bytes(0, path, count * sizeof(Oid));
-	scope->generation = current_generation;
-	for (int i = 0; i < count; i++)
-		scope->namespaces = lappend_oid(scope->namespaces, path[i]);
-	scope->unusable = unusable_namespaces(scope->namespaces);
-	for (int i = 0; i < list_length(scope->unusable); i++)
-		scope->id = mix(scope->id, list_nth_oid(scope->unusable, i));
-	MemoryContextSwitchTo(context);
-	return scope;
-}
-
-bool
-scope_has_verified(const Scope *scope, uint64 fingerprint)
-{
-	return scope->generation == current_generation &&
-		   scope->verified[fingerprint % VERIFIED_SLOTS] == fingerprint;
-}
-
-void
-scope_note_verified(Scope *scope, uint64 fingerprint)
-{
-	scope->verified[fingerprint % VERIFIED_SLOTS] = fingerprint;
-}
-
-static void
-reach_root(ReferenceSink *sink, Root root)
-{
-	Surveyor *surveyor = (Surveyor *) sink;
-	uint64 id = root_id(root);
-	bool seen;
-
-	(void) hash_search(surveyor->seen_roots, &id, HASH_ENTER, &seen);
-	if (!seen)
-		surveyor->queue =
-			lappend(surveyor->queue, memcpy(palloc(sizeof(Root)), &root, sizeof(Root)));
-}
-
-void
-surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid)
-{
-	reach_root(&surveyor->sink, root_of(kind, oid));
-}
-
-/* Reach whatever a name means in one namespace. */
-static void
-resolve(Surveyor *surveyor, const char *word, Oid namespace)
-{
-	Oid relation = get_relname_relid(word, namespace);
-	Oid type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum(word),
-							   ObjectIdGetDatum(namespace));
-	CatCList *functions = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(word));
-
-	if (OidIsValid(relation))
-		surveyor_reach(surveyor, ROOT_RELATION, relation);
-	if (OidIsValid(type))
-		surveyor_reach(surveyor, ROOT_TYPE, type);
-	for (int i = 0; i < functions->n_members; i++)
-	{
-		HeapTuple tuple = &functions->members[i]->tuple;
-		Form_pg_proc function = (Form_pg_proc) GETSTRUCT(tuple);
-
-		/* All that can change in a built-in function is who may call it. */
-		if (function->pronamespace == namespace &&
-			(function->oid >= FirstNormalObjectId ||
-			 !heap_attisnull(tuple, Anum_pg_proc_proacl, NULL)))
-			surveyor_reach(surveyor, ROOT_FUNCTION, function->oid);
-	}
-	ReleaseSysCacheList(functions);
-}
-
-/* Follow a word: as an object's name, and as the schema in which to look up all others. */
-void
-surveyor_mention(Surveyor *surveyor, const char *word)
-{
-	ListCell *cell;
-	Oid namespace;
-	bool seen;
-
-	word = hash_search(surveyor->seen_words, word, HASH_ENTER, &seen);
-	if (seen)
-		return;
-
-	namespace = get_namespace_oid(word, true);
-	if (OidIsValid(namespace) && !list_member_oid(surveyor->namespaces, namespace))
-	{
-		surveyor->namespaces = lappend_oid(surveyor->namespaces, namespace);
-		foreach (cell, surveyor->words)
-			resolve(surveyor, lfirst(cell), namespace);
-	}
-	surveyor->words = lappend(surveyor->words, unconstify(char *, word));
-	foreach (cell, surveyor->namespaces)
-		resolve(surveyor, word, lfirst_oid(cell));
+	operators_init();
 }
 
 static bool
@@ -245,7 +115,7 @@ found_object(ReferenceSink *sink, Root root)
 {
 	if (root.kind == ROOT_FUNCTION && root.oid < FirstNormalObjectId)
 		note_builtin((Surveyor *) sink, get_func_name(root.oid));
-	reach_root(sink, root);
+	surveyor_reach_root((Surveyor *) sink, root);
 }
 
 static void

@@ -1,14 +1,14 @@
 /*
- * survey_internal.h
- *	  What survey.c, which walks the catalog, and definitions.c, which reads it, share.
+ * reach.h
+ *	  The objects and names that a survey under way has come to.
  */
-#ifndef ASHMEMO_SURVEY_INTERNAL_H
-#define ASHMEMO_SURVEY_INTERNAL_H
+#ifndef ASHMEMO_REACH_H
+#define ASHMEMO_REACH_H
 
 #include "utils/hsearch.h"
 
+#include "track/catalog/findings.h"
 #include "track/catalog/references.h"
-#include "track/catalog/survey.h"
 
 typedef struct Surveyor
 {
@@ -25,10 +25,9 @@ typedef struct Surveyor
 	const char *unsettled;
 } Surveyor;
 
+extern void surveyor_reach_root(Surveyor *surveyor, Root root);
 extern void surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid);
 extern void surveyor_mention(Surveyor *surveyor, const char *word);
-
-extern void definitions_init(void);
-extern uint64 definition_read(Surveyor *surveyor, Root root);
+extern void reach_name(Surveyor *surveyor, const NameData *name, Oid namespace);
 
 #endif

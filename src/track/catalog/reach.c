@@ -1,0 +1,94 @@
+/*
+ * reach.c
+ *	  The objects and names that a survey under way has come to.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/transam.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_proc.h"
+#include "catalog/pg_type.h"
+#include "utils/catcache.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+
+#include "track/catalog/reach.h"
+
+/* Have an object read, unless this survey has come to it before. */
+void
+surveyor_reach_root(Surveyor *surveyor, Root root)
+{
+	uint64 id = root_id(root);
+	bool seen;
+
+	(void) hash_search(surveyor->seen_roots, &id, HASH_ENTER, &seen);
+	if (!seen)
+		surveyor->queue =
+			lappend(surveyor->queue, memcpy(palloc(sizeof(Root)), &root, sizeof(Root)));
+}
+
+void
+surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid)
+{
+	surveyor_reach_root(surveyor, root_of(kind, oid));
+}
+
+/* Reach whatever a name means in one namespace. */
+static void
+resolve(Surveyor *surveyor, const char *word, Oid namespace)
+{
+	Oid relation = get_relname_relid(word, namespace);
+	Oid type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum(word),
+							   ObjectIdGetDatum(namespace));
+	CatCList *functions = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(word));
+
+	if (OidIsValid(relation))
+		surveyor_reach(surveyor, ROOT_RELATION, relation);
+	if (OidIsValid(type))
+		surveyor_reach(surveyor, ROOT_TYPE, type);
+	for (int i = 0; i < functions->n_members; i++)
+	{
+		HeapTuple tuple = &functions->members[i]->tuple;
+		Form_pg_proc function = (Form_pg_proc) GETSTRUCT(tuple);
+
+		/* All that can change in a built-in function is who may call it. */
+		if (function->pronamespace == namespace &&
+			(function->oid >= FirstNormalObjectId ||
+			 !heap_attisnull(tuple, Anum_pg_proc_proacl, NULL)))
+			surveyor_reach(surveyor, ROOT_FUNCTION, function->oid);
+	}
+	ReleaseSysCacheList(functions);
+}
+
+/* Follow a word: as an object's name, and as the schema in which to look up all others. */
+void
+surveyor_mention(Surveyor *surveyor, const char *word)
+{
+	ListCell *cell;
+	Oid namespace;
+	bool seen;
+
+	word = hash_search(surveyor->seen_words, word, HASH_ENTER, &seen);
+	if (seen)
+		return;
+
+	namespace = get_namespace_oid(word, true);
+	if (OidIsValid(namespace) && !list_member_oid(surveyor->namespaces, namespace))
+	{
+		surveyor->namespaces = lappend_oid(surveyor->namespaces, namespace);
+		foreach (cell, surveyor->words)
+			resolve(surveyor, lfirst(cell), namespace);
+	}
+	surveyor->words = lappend(surveyor->words, unconstify(char *, word));
+	foreach (cell, surveyor->namespaces)
+		resolve(surveyor, word, lfirst_oid(cell));
+}
+
+/* Follow the name of an object, which another may come to hide, and its schema. */
+void
+reach_name(Surveyor *surveyor, const NameData *name, Oid namespace)
+{
+	surveyor_mention(surveyor, NameStr(*name));
+	surveyor_reach(surveyor, ROOT_NAMESPACE, namespace);
+}

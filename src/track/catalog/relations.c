@@ -1,0 +1,155 @@
+/*
+ * relations.c
+ *	  What in a relation's definition can change a result.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "catalog/pg_attrdef.h"
+#include "catalog/pg_constraint.h"
+#include "catalog/pg_index.h"
+#include "catalog/pg_inherits.h"
+#include "catalog/pg_policy.h"
+#include "catalog/pg_rewrite.h"
+#include "rewrite/rewriteSupport.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+
+#include "base/compat.h"
+#include "base/digest.h"
+#include "track/catalog/plans.h"
+#include "track/catalog/relations.h"
+#include "track/write/watch.h"
+
+uint64
+read_column(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Form_pg_attribute form = (Form_pg_attribute) GETSTRUCT(row);
+	uint64 traits[] = {form->attnum,	 form->atttypid,	 (uint32) form->atttypmod,
+					   form->attnotnull, form->attcollation, (uint8) form->attgenerated};
+	uint64 digest = mix_string(mix_bytes(0, traits, sizeof(traits)), NameStr(form->attname));
+
+	if (form->attnum > 0 && !form->attisdropped)
+		surveyor_reach(surveyor, ROOT_TYPE, form->atttypid);
+
+	/* Recent servers keep a version among the options, and refuse a row value of an older one. */
+	digest = mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attoptions);
+	return mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attacl);
+}
+
+/* A virtual generated column is computed when it is read. */
+static uint64
+read_default(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Form_pg_attrdef form = (Form_pg_attrdef) GETSTRUCT(row);
+
+	if (get_attgenerated(form->adrelid, form->adnum) != 'v')
+		return 0;
+	return read_tree_column(surveyor, row, descriptor, Anum_pg_attrdef_adbin);
+}
+
+static uint64
+read_policy(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	return mix(whole_row(surveyor, row, descriptor),
+			   read_tree_column(surveyor, row, descriptor, Anum_pg_policy_polqual));
+}
+
+/* The planner leaves out a child that its constraints rule out, and a join that a key does. */
+static uint64
+read_table_constraint(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Form_pg_constraint form = (Form_pg_constraint) GETSTRUCT(row);
+
+	return form->contype == CONSTRAINT_CHECK ? mix(0, form->oid) : 0;
+}
+
+static uint64
+read_index(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Form_pg_index form = (Form_pg_index) GETSTRUCT(row);
+
+	return form->indisunique && form->indisvalid ? mix(0, form->indexrelid) : 0;
+}
+
+static uint64
+read_child(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Form_pg_inherits form = (Form_pg_inherits) GETSTRUCT(row);
+
+	/* Whether such a partition belongs to its table depends on the snapshot. */
+	if (form->inhdetachpending)
+		surveyor->survey.unwatchable = "a partition is being detached";
+	surveyor_reach(surveyor, ROOT_RELATION, form->inhrelid);
+	return whole_row(surveyor, row, descriptor);
+}
+
+static uint64
+read_view_query(Surveyor *surveyor, Oid view)
+{
+	HeapTuple row =
+		SearchSysCache2(RULERELNAME, ObjectIdGetDatum(view), CStringGetDatum(ViewSelectRuleName));
+	bool isnull;
+	Datum action;
+	uint64 digest;
+
+	if (row == NULL)
+		return 0;
+	action = SysCacheGetAttr(RULERELNAME, row, Anum_pg_rewrite_ev_action, &isnull);
+	digest = read_tree(surveyor, action, isnull);
+	ReleaseSysCache(row);
+	return digest;
+}
+
+uint64
+read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
+	Oid oid = form->oid;
+	uint64 traits[] = {form->relnamespace,		  form->relowner,
+					   (uint8) form->relkind,	  form->relrowsecurity,
+					   form->relforcerowsecurity, (uint8) form->relpersistence};
+	uint64 digest = mix_string(mix_bytes(0, traits, sizeof(traits)), NameStr(form->relname));
+	const char *noun = relation_unwatchable(oid);
+
+	if (form->relkind == RELKIND_INDEX || form->relkind == RELKIND_PARTITIONED_INDEX)
+		return 0;
+	if (noun != NULL)
+		surveyor->survey.doubt = psprintf("%s %s", noun, quote_identifier(NameStr(form->relname)));
+
+	if ((form->relkind == RELKIND_VIEW || form->relhassubclass) && relation_is_unsettled(oid))
+		surveyor->unsettled = pstrdup(NameStr(form->relname));
+
+	reach_name(surveyor, &form->relname, form->relnamespace);
+	surveyor_reach(surveyor, ROOT_COLUMNS, oid);
+	digest = mix_varlena(digest, RELOID, row, Anum_pg_class_relacl);
+	if (form->relkind == RELKIND_VIEW)
+	{
+		surveyor_reach(surveyor, ROOT_ROLE, form->relowner);
+		digest = mix_varlena(digest, RELOID, row, Anum_pg_class_reloptions);
+		return mix(digest, read_view_query(surveyor, oid));
+	}
+
+	digest = mix_varlena(digest, RELOID, row, Anum_pg_class_relpartbound);
+	if (form->relrowsecurity)
+		digest += read_rows(surveyor, PolicyRelationId, PolicyPolrelidPolnameIndexId,
+							Anum_pg_policy_polrelid, oid, read_policy);
+	if (form->relchecks > 0)
+		digest += read_rows(surveyor, ConstraintRelationId, ConstraintRelidTypidNameIndexId,
+							Anum_pg_constraint_conrelid, oid, read_table_constraint);
+	if (form->relhassubclass)
+		digest += read_rows(surveyor, InheritsRelationId, InheritsParentIndexId,
+							Anum_pg_inherits_inhparent, oid, read_child);
+	return digest +
+		   read_rows(surveyor, IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, oid,
+					 read_index) +
+		   read_rows(surveyor, AttrDefaultRelationId, AttrDefaultIndexId, Anum_pg_attrdef_adrelid,
+					 oid, read_default);
+}
+
+uint64
+read_storage(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	return ((Form_pg_class) GETSTRUCT(row))->relfilenode;
+}

@@ -1,0 +1,14 @@
+/*
+ * relations.h
+ *	  What in a relation's definition can change a result.
+ */
+#ifndef ASHMEMO_RELATIONS_H
+#define ASHMEMO_RELATIONS_H
+
+#include "track/catalog/digests.h"
+
+extern uint64 read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor);
+extern uint64 read_column(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor);
+extern uint64 read_storage(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor);
+
+#endif
