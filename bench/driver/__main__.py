@@ -7,13 +7,14 @@ import sys
 import time
 from pathlib import Path
 
-from . import docs, machine, workload
+from . import docs, loads_chart, machine, workload
 from .cluster import Cluster
 from .errors import BenchError
 from .plan import ROOT, Plan
 from .processes import fresh_folder
 from .report import Report, Target, target_table
 from .sections import SECTIONS
+from .stamp import stamped
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -21,29 +22,33 @@ def parse_arguments() -> argparse.Namespace:
         prog="bench/run", formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Measure ashmemo against its peers and its targets. Fails if a section cannot\n"
                     "be measured or answers differ, but not because a target is missed.",
-        epilog="sections:\n" + "\n".join(f"  {name:10}{section.__doc__}"
+        epilog="sections:\n" + "\n".join(f"  {name:12}{section.__doc__}"
                                          for name, section in SECTIONS.items()))
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
     parser.add_argument("--rounds", type=int, help="rounds for each contender (default: 25)")
-    parser.add_argument("--seconds", type=int, help="the length of a round (default: 1)")
+    parser.add_argument("--seconds", type=float, help="the length of a round (default: 1)")
     parser.add_argument("--quick", action="store_true",
                         help="tiny data and rounds, only to see that it all works")
     parser.add_argument("--keep", action="store_true",
                         help="reuse the data that an earlier run left in $WORK")
     parser.add_argument("--write-docs", action="store_true",
-                        help="update docs/performance.md and docs/performance.svg")
+                        help="update docs/performance.md and its charts")
     parser.add_argument("--check-arguments", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_intermixed_args()
 
     for name in arguments.sections:
         if name not in SECTIONS:
             parser.error(f'unknown section "{name}": use {", ".join(SECTIONS)}')
-    if any(value is not None and value < 1 for value in (arguments.rounds, arguments.seconds)):
-        parser.error("--rounds and --seconds must be at least 1")
+    if arguments.rounds is not None and arguments.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    if arguments.seconds is not None and not 0.1 <= arguments.seconds <= 60:
+        parser.error("--seconds must be from 0.1 to 60")
     if arguments.keep and not os.environ.get("WORK"):
         parser.error("--keep needs a folder to keep the data in: set WORK")
     if arguments.quick and arguments.write_docs:
         parser.error("the figures of --quick mean nothing, so they cannot go into the docs")
+    if arguments.write_docs and os.environ.get("COPT"):
+        parser.error("the figures in the docs are for the usual build: unset COPT")
     return arguments
 
 
@@ -64,6 +69,7 @@ def main() -> int:
         print(f"\n## {report.title}\n\n{report.markdown()}", flush=True)
         if arguments.write_docs:
             docs.write(ROOT / "docs", name, report)
+            loads_chart.write(ROOT / "docs")
 
     plan = make_plan(arguments)
     publish("machine", machine.describe(plan))
@@ -80,7 +86,7 @@ def main() -> int:
             print(f"\n== {name} FAILED: {error}", file=sys.stderr)
             failed.append(name)
             continue
-        publish(name, report)
+        publish(name, stamped(report, name, plan))
         targets += report.targets
         print(f"\n== {name} took {time.monotonic() - started:.0f} s", file=sys.stderr)
 

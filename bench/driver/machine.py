@@ -43,8 +43,8 @@ def describe(plan: Plan) -> Report:
         {plan.customers * ORDERS_PER_CUSTOMER:,} orders and {line_count(plan):,} lines, for
         {plan.customers:,} customers. Unless a section says otherwise, the load is {CLIENTS} pgbench
         clients with prepared statements and lasting connections, everything talks over Unix
-        sockets, and the server has its defaults but for {settings}."""), paragraph(f"""
-        Contenders take turns: a warm-up, then {plan.rounds} rounds of {plan.seconds} s. A figure is
+        sockets, and the server has its defaults but for {settings}."""), paragraph("""
+        Contenders take turns: a warm-up, then the rounds that each section names. A figure is
         the median round, and half of the rounds lie within its spread. A
         ratio is the median of the ratios within each round, with its 95% confidence interval.
         Answers are compared with the plain query's, `memo_stats` confirms hits and misses, and

@@ -57,7 +57,7 @@ class Load:
     process: subprocess.Popen[bytes]
     folder: Path
     logs: list[TransactionLog]
-    seconds: int
+    seconds: float
 
     def has_logged(self) -> bool:
         require(self.process.poll() is None,

@@ -13,7 +13,7 @@ class Plan:
     work: Path
     cluster: Cluster
     rounds: int
-    seconds: int  # 0: a few transactions, to see that things work
+    seconds: float  # 0: a few transactions, to see that things work
     quick: bool
 
     def size(self, full: int, quick: int) -> int:

@@ -5,8 +5,21 @@ from collections.abc import Callable
 from ..plan import Plan
 from ..report import Report
 from . import (bulk, fold, growth, hits, loaded, memory, miss, pages, scale, standby, view, writes)
+from . import (busy_views, churn, lobsters, logging_cost, mix, release, standard_loads, statements,
+               totals)
 
 SECTIONS: dict[str, Callable[[Plan], Report]] = {
+    "aggregator": lobsters.measure,
+    "scaling": lobsters.scaling,
+    "pgbench": standard_loads.pgbench,
+    "sysbench": standard_loads.sysbench,
+    "statements": statements.measure,
+    "mix": mix.measure,
+    "totals": totals.measure,
+    "busy": busy_views.measure,
+    "logging": logging_cost.measure,
+    "churn": churn.measure,
+    "release": release.measure,
     "hit": hits.round_trips,
     "rows": hits.rows,
     "clients": hits.many_clients,

@@ -1,0 +1,155 @@
+"""A dashboard's totals under writes, against the plain view and what users build by hand."""
+
+import time
+from functools import partial
+from statistics import mean
+
+from ..cache import settle
+from ..clients import microseconds, steady_reader, steady_writer, until_hit
+from ..errors import require
+from ..libpq import Connection
+from ..pgbench import Load, Loads
+from ..plan import Plan
+from ..report import Report, Target, comparison, paragraph
+from ..rounds import interleave, ratio
+from ..sites import Contenders, Samples, Site, site
+
+STORES, REGIONS = 1000, 100
+WRITES_A_SECOND, READS_A_SECOND, MANY_WRITERS = 1000, 10, 8
+PLAIN, OURS, LARGE = "plain view", "ashmemo", "ashmemo, ten times the rows"
+TRIGGER, MATERIALIZED = "summary table kept by a trigger", "materialized view, refreshed"
+
+# Each contender has its own table of sales, and a relation to read.
+SALES = {PLAIN: "plain_sales", OURS: "cached_sales", LARGE: "large_sales", TRIGGER: "kept_sales"}
+READ = {name: f"SELECT * FROM {sales}_totals ORDER BY region" for name, sales in SALES.items()}
+
+
+def query(sales: str) -> str:
+    return (f"SELECT s.region, count(*) AS sales, sum(cents) AS cents FROM {sales} "
+            "JOIN stores s ON s.id = store GROUP BY s.region")
+
+
+def schema(rows: int) -> str:
+    return f"""
+        CREATE TABLE stores (id integer PRIMARY KEY, region integer);
+        INSERT INTO stores SELECT i, i % {REGIONS} FROM generate_series(0, {STORES - 1}) i;
+        """ + "".join(f"""
+        CREATE TABLE {sales} WITH (autovacuum_enabled = off) AS
+        SELECT i % {STORES} AS store, i % 9973 AS cents
+        FROM (SELECT generate_series(1, {10 * rows if name == LARGE else rows}) i) numbers;"""
+        for name, sales in SALES.items()) + f"""
+        CREATE VIEW plain_sales_totals AS {query("plain_sales")};
+        CREATE MATERIALIZED VIEW stored_totals AS {query("plain_sales")};
+        SELECT memo_view('cached_sales_totals', '{query("cached_sales")}');
+        SELECT memo_view('large_sales_totals', '{query("large_sales")}');
+
+        CREATE TABLE kept_sales_totals WITH (fillfactor = 10) AS {query("kept_sales")};
+        ALTER TABLE kept_sales_totals ADD PRIMARY KEY (region);
+        CREATE FUNCTION add_sale() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            UPDATE kept_sales_totals SET sales = sales + 1, cents = cents + NEW.cents
+            WHERE region = (SELECT region FROM stores WHERE id = NEW.store);
+            RETURN NULL;
+        END $$;
+        CREATE TRIGGER add_sale AFTER INSERT ON kept_sales
+        FOR EACH ROW EXECUTE FUNCTION add_sale()"""
+
+
+def write_script(name: str) -> str:
+    return f"\\set store random(0, {STORES - 1})\nINSERT INTO {SALES[name]} VALUES (:store, 100)"
+
+
+def check(db: Connection, *names: str) -> None:
+    for name in names:
+        db.run("BEGIN ISOLATION LEVEL REPEATABLE READ")
+        is_right = db.run(READ[name]) == db.run(f"{query(SALES[name])} ORDER BY 1")
+        db.run("COMMIT")
+        require(is_right, f"{name} has wrong totals")
+
+
+def after_one_write(plan: Plan, db: Connection) -> Samples:
+    def cost(name: str, read: str, repeats: int) -> float:
+        times = []
+        for store in range(repeats):
+            db.run(f"INSERT INTO {SALES[name]} VALUES ({store}, 100)")
+            times.append(microseconds(partial(db.run, read)))
+            if sum(times) > 1e6 * plan.moment:
+                break
+        return mean(times)
+
+    return interleave(plan.rounds, {
+        **{name: partial(cost, name, read, 50) for name, read in READ.items()},
+        MATERIALIZED: partial(cost, PLAIN, "REFRESH MATERIALIZED VIEW stored_totals; "
+                              "SELECT * FROM stored_totals ORDER BY region", 1)}, warm_up=False)
+
+
+def under_writes(plan: Plan, app: Site) -> Samples:
+    def cost(name: str) -> float:
+        with (steady_writer(plan, app.endpoint, write_script(name), WRITES_A_SECOND),
+              steady_reader(app.db, READ[name], READS_A_SECOND) as times):
+            time.sleep(plan.seconds)
+        settle(app.db)
+        return mean(times)
+
+    return interleave(plan.rounds, {name: partial(cost, name) for name in (PLAIN, OURS, TRIGGER)},
+                      warm_up=False)
+
+
+def writers(plan: Plan, app: Site, clients: int, commit: str) -> Samples:
+    def rate_with_reader(name: str, load: Load) -> float:
+        app.db.run(READ[name])
+        with steady_reader(app.db, READ[name], READS_A_SECOND):
+            rate = load.rate()
+        settle(app.db)
+        return rate
+
+    with Loads(plan) as loads:
+        def start(name: str) -> Load:
+            return loads.start(app.endpoint.setting("synchronous_commit", commit),
+                               {write_script(name): 1}, clients)
+
+        contenders: Contenders = {"unwatched": start(PLAIN).rate}
+        contenders |= {name: partial(rate_with_reader, name, start(name))
+                       for name in (OURS, TRIGGER)}
+        rates = interleave(plan.rounds, contenders, warm_up=False)
+    return rates
+
+
+def measure(plan: Plan) -> Report:
+    """totals that are brought up to date, against a trigger and a materialized view"""
+    rows = plan.size(1_000_000, 10_000)
+    with site(plan, schema(rows)) as app:
+        for name in OURS, LARGE:
+            until_hit(app.db, app.db, READ[name])
+        settle(app.db)
+        once = after_one_write(plan, app.db)
+        check(app.db, OURS, LARGE, TRIGGER)
+        steady = under_writes(plan, app)
+        rates = {(clients, commit): writers(plan, app, clients, commit)
+                 for clients, commit in ((2, "off"), (MANY_WRITERS, "off"), (MANY_WRITERS, "on"))}
+        check(app.db, OURS, TRIGGER)
+
+    return Report("Totals under writes", [
+        paragraph(f"""The view joins {rows:,} sales to {STORES:,} stores, and counts and sums them
+                  for {REGIONS} regions. A write inserts one sale. Reads are unprepared, and include
+                  the round trip. pg_ivm is left out, as neither Debian nor conda-forge has it.
+                  The bound on growth leaves a tenth for noise."""),
+        comparison(once, "µs a read after one write", OURS, "times ashmemo"),
+        comparison(steady, f"µs a read, {WRITES_A_SECOND:,} writes and {READS_A_SECOND} reads "
+                           "a second", OURS, "times ashmemo"),
+        paragraph(f"""Then writers go as fast as they can. The unwatched table has no reader, and
+                  the other two have {READS_A_SECOND} reads a second."""),
+        *(comparison(values, f"writes a second, {clients} writers, synchronous_commit {commit}",
+                     "unwatched", "of unwatched") for (clients, commit), values in rates.items()),
+    ], [
+        Target("totals: speed after one write / plain", ratio(once[PLAIN], once[OURS]),
+               "at least", 100),
+        Target("totals: growth of that read at ten times the rows", ratio(once[LARGE], once[OURS]),
+               "at most", 1.1),
+        Target("totals: speed under steady writes / plain", ratio(steady[PLAIN], steady[OURS]),
+               "at least", 20),
+        Target("totals: writers / unwatched",
+               ratio(rates[2, "off"][OURS], rates[2, "off"]["unwatched"]), "at least", 0.85),
+        *(Target(f"totals: {clients} writers / the trigger's, synchronous_commit {commit}",
+                 ratio(values[OURS], values[TRIGGER]), "over", 1)
+          for (clients, commit), values in rates.items() if clients == MANY_WRITERS),
+    ])
