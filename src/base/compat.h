@@ -13,6 +13,7 @@
 #include "catalog/pg_language.h"
 #include "catalog/pg_namespace.h"
 #include "catalog/pg_proc.h"
+#include "common/jsonapi.h"
 #include "executor/executor.h"
 #include "optimizer/optimizer.h"
 #include "storage/lock.h"
@@ -113,6 +114,8 @@ object_ownercheck(Oid catalog, Oid object, Oid role)
 	{                                                                                              \
 		key_size, entry_size, compare, hash, tranche                                               \
 	}
+#define makeJsonLexContextCstringLen(lex, json, length, encoding, escapes)                         \
+	makeJsonLexContextCstringLen(json, (int) (length), encoding, escapes)
 #define TransamVariables ShmemVariableCache
 #define MyProcNumber (MyProc->pgprocno)
 #define LockHeldByMe(tag, mode, orstronger) LockHeldByMe(tag, mode)

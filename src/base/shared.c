@@ -85,6 +85,7 @@ create_segment(void)
 	head->area_offset = area_offset;
 	head->is_small = memory < SMALL_MEMORY;
 	head->filter_mask = slots - 1;
+	LWLockInitialize(&head->room_lock, anchor->tranche);
 	pg_atomic_init_u64(&head->entry_bytes, 0);
 	pg_atomic_init_u32(&head->stats_rows, 0);
 	pg_atomic_init_u64(&head->filter_newest, 0);

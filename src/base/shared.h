@@ -64,6 +64,7 @@ typedef struct Shared
 	Size area_offset;
 	bool is_small; /* by ashmemo.memory at first use */
 
+	LWLock room_lock;				   /* see cache/memory.c */
 	pg_atomic_uint64 entry_bytes;	   /* see cache/memory.c */
 	pg_atomic_uint32 stats_rows;	   /* see cache/stats.c */
 	FlightBoard boards[FLIGHT_BOARDS]; /* see cache/flight.c */
