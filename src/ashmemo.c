@@ -10,6 +10,7 @@
 #include "api/call/rewrite.h"
 #include "api/common/label.h"
 #include "api/view/view_plan.h"
+#include "api/wrap/create_function.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -35,6 +36,7 @@ _PG_init(void)
 	hooks_init();
 
 	label_init();
+	create_function_init();
 	rewrite_init();
 	view_plan_init();
 	launcher_init();

@@ -63,12 +63,12 @@ SELECT format($$SELECT memo_set(%L, 'old', cache => 'busy')$$, key) FROM unnest(
 SELECT becomes($$SELECT length(keys_of('busy')) FROM memo_sweep()$$, '3', 'sweeps cut a cache to two keys');
 SELECT is(keys_of('busy'), 'a c', 'sparing the one that was set meanwhile');
 
--- The body of a BEGIN ATOMIC function moves to a delegate, which belongs to one wrapper.
+-- In a dump made with 0.1, a BEGIN ATOMIC body is in a delegate, which belongs to one wrapper.
+CREATE FUNCTION ashmemo.body_1(n int) RETURNS int STABLE BEGIN ATOMIC SELECT n + 1; END;
+ALTER FUNCTION ashmemo.body_1 OWNER TO regress_first;
 SET ROLE regress_first;
-CREATE FUNCTION atomic(n int) RETURNS int STABLE BEGIN ATOMIC SELECT n + 1; END;
-SELECT memo_wrap('atomic');
-SELECT format('CREATE FUNCTION second(n int) RETURNS int STABLE LANGUAGE ashmemo_delegate AS %L', prosrc) AS second
-FROM pg_proc WHERE oid = 'atomic'::regproc \gset
+CREATE FUNCTION atomic(n int) RETURNS int STABLE LANGUAGE ashmemo_delegate AS 'ashmemo.body_1';
+\set second 'CREATE FUNCTION second(n int) RETURNS int STABLE LANGUAGE ashmemo_delegate AS ''ashmemo.body_1'''
 SELECT throws_ok(:'second', '55006', NULL, 'its owner cannot point a second wrapper at a delegate');
 SET ROLE regress_second;
 SELECT throws_ok(:'second', '42501', NULL, 'nor can another role');

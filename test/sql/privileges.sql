@@ -55,13 +55,9 @@ SELECT count(*) FROM memo_entries WHERE peek(resource_primary_key);
 SELECT count(*) FROM memo_stats AS s WHERE s::text LIKE '%private%';
 SELECT steady(memo_explain(by_execute('''private text'''), tags => '{private tag}'));
 
--- A delegate, the internal functions and a view of one's own are no way around a grant
-SELECT oid::regproc AS delegate FROM pg_proc
-WHERE pronamespace = 'ashmemo'::regnamespace AND proname LIKE 'body\_%' \gset
+-- The internal functions and a view of one's own are no way around a grant
 SELECT memo_view('my_pins', 'SELECT pin FROM account');
 SELECT answer FROM (VALUES
-    (format($$%s('private name')$$, :'delegate')),
-    (format($$memo_call(%s('private name'))$$, :'delegate')),
     ($$ashmemo.call_stable('pin_of(text)', 'private name'::text)$$),
     ($$SELECT pin FROM ashmemo.view_rows('pins'::regclass, true) AS (pin text)$$),
     ($$SELECT pin FROM ashmemo.view_rows('pins'::regclass, EXISTS (SELECT ''::text)) AS (pin text)$$),
@@ -71,13 +67,12 @@ SELECT answer FROM (VALUES
 SET ROLE regress_owner;
 SELECT outcome($$pin_of('private name')$$), outcome('TABLE pins');
 
--- A grant on the function, and a new owner, reach its delegate
+-- A grant on the function, and a new owner, take effect
 GRANT EXECUTE ON FUNCTION pin_of TO regress_guest;
 GRANT SELECT ON account TO regress_guest;
 SET ROLE regress_guest; SELECT outcome($$pin_of('private name')$$);
 RESET ROLE; ALTER FUNCTION pin_of OWNER TO regress_guest;
 SET ROLE regress_owner; SELECT outcome($$pin_of('private name')$$);
-SELECT (evaluate(format($$%s('private name')$$, :'delegate'))).answer;
 SET ROLE regress_guest; SELECT memo_unwrap('pin_of'), pin_of('private name');
 
 RESET ROLE;

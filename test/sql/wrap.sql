@@ -18,7 +18,7 @@ CREATE FUNCTION scalars(int) RETURNS SETOF int LANGUAGE sql STABLE ROWS 3
 AS 'SELECT nullif(n, 2) FROM item WHERE k = $1 AND ran() ORDER BY n DESC';
 CREATE FUNCTION items(int) RETURNS SETOF item LANGUAGE plpgsql STABLE
 AS 'BEGIN PERFORM ran(); RETURN QUERY SELECT * FROM item WHERE k = $1 ORDER BY n; END';
-CREATE FUNCTION tabular(int) RETURNS TABLE (a int, b text) STABLE
+CREATE FUNCTION tabular(wanted int) RETURNS TABLE (a int, b text) STABLE
 BEGIN ATOMIC SELECT n, n::text FROM item WHERE k = $1 AND ran() ORDER BY 1; END;
 CREATE FUNCTION records() RETURNS SETOF record LANGUAGE sql STABLE AS 'SELECT min(n), max(n) FROM item WHERE ran()';
 CREATE FUNCTION internal_uuid() RETURNS uuid LANGUAGE internal AS 'gen_random_uuid';
@@ -36,7 +36,7 @@ FROM pg_proc AS p WHERE pronamespace = 'test'::regnamespace AND oid >= 'in_sql':
 CREATE TABLE original AS TABLE definition;
 CREATE VIEW leftovers AS
 SELECT (SELECT count(*) FROM memo_calculations) AS calculations,
-       (SELECT count(*) FROM pg_proc WHERE pronamespace = 'ashmemo'::regnamespace AND proname LIKE 'body\_%') AS delegates;
+       (SELECT count(*) FROM pg_proc JOIN pg_language AS l ON l.oid = prolang WHERE lanname LIKE 'ashmemo%') AS wrapped;
 CREATE VIEW calls AS SELECT call || '  ->  ' || outcome(call) FROM unnest(ARRAY[
     'in_sql()', 'in_plpgsql(1)', 'in_atomic(k => 1)', 'in_return(1)', 'with_out(1)', 'SELECT total FROM with_out(2)',
     'polymorphic(7, 8)', $$polymorphic('a'::text, 'b')$$, 'ARRAY(SELECT scalars(1))', 'ARRAY(SELECT * FROM scalars(9))',
@@ -103,6 +103,13 @@ SELECT replace(pg_get_functiondef('in_atomic'::regproc), '4', '5') AS edited \gs
 SELECT outcome('in_atomic(1)');
 SELECT left(refusal(replace(:'edited', '5', 'no_such_column')), 5);
 SELECT memo_unwrap('in_atomic'), pg_get_functiondef('in_atomic'::regproc);
+
+-- An editor gets a BEGIN ATOMIC or RETURN body, or a library's name, and can put it back
+SELECT memo_wrap('tabular'), memo_wrap('in_return'), memo_wrap('in_c');
+SELECT refusal(pg_get_functiondef(name::regproc)) LIKE 'ACCEPTED%' FROM unnest('{tabular,in_return,in_c}'::text[]) AS name;
+SELECT outcome('ARRAY(SELECT tabular(1))'), outcome('in_return(1)'), in_c('Anne'), * FROM leftovers;
+SELECT memo_unwrap('tabular'), memo_unwrap('in_return'), memo_unwrap('in_c');
+SELECT proname FROM (TABLE definition EXCEPT TABLE original) AS changed ORDER BY 1;
 
 -- ALTER reaches the body; RENAME, SET SCHEMA and DROP leave nothing behind
 SELECT memo_wrap('in_return'), memo_wrap('tabular'), memo_wrap('scalars');

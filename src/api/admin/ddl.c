@@ -9,10 +9,12 @@
 #include "commands/event_trigger.h"
 #include "utils/fmgroids.h"
 
+#include "api/admin/restore.h"
 #include "api/common/label.h"
+#include "api/wrap/create_function.h"
+#include "api/wrap/delegate.h"
 #include "api/wrap/uninstall.h"
 #include "api/wrap/wrap.h"
-#include "api/wrap/wrap_function.h"
 #include "base/schema.h"
 #include "base/sql.h"
 #include "track/write/writes.h"
@@ -50,7 +52,7 @@ note_all_rows(RangeVar *name)
 
 /* CREATE OR REPLACE has put a plain body in, or a restore has just set the label. */
 static void
-rewrap_labelled(void)
+rewrap_labelled(const Node *statement)
 {
 	SqlRows objects =
 		sql_run("SELECT DISTINCT l.classoid, l.objoid "
@@ -65,7 +67,27 @@ rewrap_labelled(void)
 
 		if (label_read(object).fold == NULL)
 			object_wrap(object);
+		if (object.classId == ProcedureRelationId && !IsA(statement, SecLabelStmt))
+			drop_orphaned_delegates(InvalidOid);
 	}
+}
+
+/* Before SECURITY LABEL, it is enough that the call of the trigger has loaded the library. */
+static void
+command_starts(Node *statement)
+{
+	if (IsA(statement, CreateFunctionStmt))
+		create_function_make_plain((CreateFunctionStmt *) statement);
+	else
+		prepare_for_drop(statement);
+}
+
+static void
+table_altered(AlterTableStmt *statement)
+{
+	if (upsets_watches((Node *) statement))
+		note_all_rows(statement->relation);
+	keep_screen_enabled(statement);
 }
 
 static void
@@ -73,10 +95,12 @@ command_ended(Node *statement)
 {
 	if (IsA(statement, RefreshMatViewStmt))
 		note_all_rows(((RefreshMatViewStmt *) statement)->relation);
-	else if (upsets_watches(statement))
-		note_all_rows(((AlterTableStmt *) statement)->relation);
-	else if (!IsA(statement, AlterTableStmt))
-		rewrap_labelled();
+	else if (IsA(statement, AlterTableStmt))
+		table_altered((AlterTableStmt *) statement);
+	else if (IsA(statement, GrantStmt))
+		drop_restored_delegate((GrantStmt *) statement);
+	else
+		rewrap_labelled(statement);
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_on_ddl);
@@ -91,9 +115,8 @@ ashmemo_on_ddl(PG_FUNCTION_ARGS)
 	if (schema_find() == NULL)
 		PG_RETURN_VOID();
 
-	/* Before SECURITY LABEL, it is enough that this call has loaded the library. */
 	if (strcmp(data->event, "ddl_command_start") == 0)
-		prepare_for_drop(data->parsetree);
+		command_starts(data->parsetree);
 	else if (strcmp(data->event, "ddl_command_end") == 0)
 		command_ended(data->parsetree);
 	else if (strcmp(data->event, "table_rewrite") == 0)
@@ -105,6 +128,6 @@ ashmemo_on_ddl(PG_FUNCTION_ARGS)
 			"AND schema_name <> 'ashmemo' LIMIT 1",
 			0, NULL)
 			.count > 0)
-		drop_orphaned_delegates();
+		drop_orphaned_delegates(InvalidOid);
 	PG_RETURN_VOID();
 }

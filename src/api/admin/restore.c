@@ -4,16 +4,35 @@
  */
 #include "postgres.h"
 
+#include "catalog/namespace.h"
 #include "commands/trigger.h"
 #include "miscadmin.h"
 #include "replication/logicalworker.h"
 #include "utils/builtins.h"
+#include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "api/admin/restore.h"
 #include "api/keys/keys.h"
 #include "base/schema.h"
 #include "base/sql.h"
-#include "cache/row.h"
+#include "cache/table.h"
+
+/* A restored value takes the place of whatever its key has here. */
+static void
+make_room(uint64 hash)
+{
+	Table table;
+	Claim claim;
+
+	named_key_changed(hash);
+	table_begin(&table);
+	(void) table_claim(&table, hash, true, &claim);
+	if (claim.occupied)
+		table_remove(&claim);
+	table_release(&claim);
+	table_end(&table);
+}
 
 /* Give a stored value this cluster's OIDs and xids.  NULL for a row that cannot be used here. */
 static HeapTuple
@@ -46,6 +65,7 @@ import_entry(HeapTuple tuple, TupleDesc descriptor)
 	is_shared = row_is_shared(&row);
 	initStringInfo(&key);
 	hash = named_key(&key, info.cache, is_shared ? InvalidOid : head.role, info.primary_key);
+	make_room(hash);
 	row_from_entry(&row, hash,
 				   stored_entry_build(head, &key, is_shared,
 									  row.nulls[COLUMN_TEXT_VALUE]
@@ -56,12 +76,12 @@ import_entry(HeapTuple tuple, TupleDesc descriptor)
 	return heap_form_tuple(descriptor, row.values, row.nulls);
 }
 
-/* A restored default cache takes the place of the one that CREATE EXTENSION made. */
+/* A restored cache takes the place of one with its name, such as CREATE EXTENSION makes. */
 static void
 import_cache(HeapTuple tuple, TupleDesc descriptor)
 {
-	if (strcmp(SPI_getvalue(tuple, descriptor, 1), DEFAULT_CACHE) == 0)
-		sql_run("DELETE FROM ashmemo.caches WHERE name = 'default'", 0, NULL);
+	sql_run("DELETE FROM ashmemo.caches WHERE name = $1",
+			SQL_ARGUMENTS(sql_text(SPI_getvalue(tuple, descriptor, 1))));
 	config_changed();
 }
 
@@ -98,6 +118,40 @@ ashmemo_screen(PG_FUNCTION_ARGS)
 			import_cache(data->tg_trigtuple, RelationGetDescr(data->tg_relation));
 	}
 	return PointerGetDatum(data->tg_trigtuple);
+}
+
+static bool
+switches_all_triggers(const AlterTableStmt *statement)
+{
+	ListCell *cell;
+
+	foreach (cell, statement->cmds)
+	{
+		AlterTableType action = lfirst_node(AlterTableCmd, cell)->subtype;
+
+		if (action == AT_DisableTrigAll || action == AT_DisableTrigUser ||
+			action == AT_EnableTrigAll || action == AT_EnableTrigUser)
+			return true;
+	}
+	return false;
+}
+
+/*
+ * pg_dump --disable-triggers would have its rows go in as they are, and leave the
+ * trigger off for subscriptions afterwards.  So only naming it turns it off.
+ */
+void
+keep_screen_enabled(const AlterTableStmt *statement)
+{
+	Oid table = switches_all_triggers(statement)
+					? RangeVarGetRelid(statement->relation, NoLock, true)
+					: InvalidOid;
+
+	if (get_rel_namespace(table) == schema_get()->internal_namespace &&
+		OidIsValid(get_trigger_oid(table, "screen", true)))
+		sql_run(psprintf("ALTER TABLE ashmemo.%s ENABLE ALWAYS TRIGGER screen",
+						 quote_identifier(get_rel_name(table))),
+				0, NULL);
 }
 
 /* Like regrole and regtype, but an unknown name gives 0 rather than failing the COPY. */

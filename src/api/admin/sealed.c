@@ -12,14 +12,16 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "replication/walsender.h"
 #include "utils/builtins.h"
 
 #include "base/compat.h"
 
+/* Nor does a publication carry them, whoever subscribes. */
 static Datum
 censor(Datum bytes)
 {
-	return superuser() ? bytes : CStringGetTextDatum("");
+	return !am_walsender && superuser() ? bytes : CStringGetTextDatum("");
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_sealed_in);

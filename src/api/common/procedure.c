@@ -7,6 +7,7 @@
 #include "catalog/objectaccess.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/regproc.h"
 #include "utils/syscache.h"
@@ -24,6 +25,16 @@ function_tuple(Oid function)
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
 						errmsg("function with OID %u does not exist", function)));
 	return tuple;
+}
+
+/* A column of a function's row that is a text or a tree, or NULL. */
+char *
+function_text(HeapTuple function, AttrNumber column)
+{
+	bool isnull;
+	Datum value = SysCacheGetAttr(PROCOID, function, column, &isnull);
+
+	return isnull ? NULL : TextDatumGetCString(value);
 }
 
 static const char *

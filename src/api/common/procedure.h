@@ -11,6 +11,7 @@
 extern void function_check_cacheable(Oid function);
 extern void function_check_executable(Oid function);
 extern HeapTuple function_tuple(Oid function);
+extern char *function_text(HeapTuple function, AttrNumber column);
 
 static inline Form_pg_proc
 function_form(Oid function)

@@ -156,13 +156,12 @@ depend_on_key(const Call *call)
 }
 
 /* End what was computed under a key, and what was computed from it. */
-static void
-announce_change(const Call *call)
+void
+named_key_changed(uint64 hash)
 {
-	Change values[] = {{depkey_named_value(call->hash), NO_MARK},
-					   {depkey_any_named_value(), NO_MARK}};
+	Change values[] = {{depkey_named_value(hash), NO_MARK}, {depkey_any_named_value(), NO_MARK}};
 
-	changelog_invalidate(&(DepKey){depkey_named(call->hash)}, 1);
+	changelog_invalidate(&(DepKey){depkey_named(hash)}, 1);
 	changelog_append(values, lengthof(values));
 }
 
@@ -327,7 +326,7 @@ ashmemo_set(PG_FUNCTION_ARGS)
 						errmsg("value is larger than ashmemo.max_value_size")));
 
 	begin_plain(&call, &options, name);
-	announce_change(&call);
+	named_key_changed(call.hash);
 	entry =
 		stored_entry_build((Entry){.inserted_at = now,
 								   .expires_at = clock_add(now, call.ttl_us),
@@ -357,7 +356,7 @@ ashmemo_delete(PG_FUNCTION_ARGS)
 	check_writable("memo_delete()");
 	begin_plain(&call, &(Options){.cache = optional_text(fcinfo, 1)}, key_argument(fcinfo, 0));
 	existed = find_entry(&call, &finding);
-	announce_change(&call);
+	named_key_changed(call.hash);
 
 	table_begin(&table);
 	(void) table_claim(&table, call.hash, true, &claim);

@@ -10,6 +10,7 @@
 extern char *key_argument(FunctionCallInfo fcinfo, int n);
 extern Datum named_fetch(Site *site, FunctionCallInfo fcinfo, const Options *options,
 						 const char *name);
+extern void named_key_changed(uint64 hash);
 extern Entry *stored_entry_build(Entry head, const StringInfoData *key, bool is_shared,
 								 const char *value, const EntryInfo *info);
 

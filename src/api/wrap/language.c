@@ -6,14 +6,13 @@
  * On a miss we call L's handler on the same pg_proc row, so names, grants and
  * error messages are as they were.
  *
- * pg_dump could not restore that for functions in C or with a BEGIN ATOMIC
- * body.  Theirs moves to a delegate in our schema, which only the owner may call.
+ * So the user's code stays in its row, and is in every dump that has the function.
+ * create_function.c sees to it that the server takes it back.
  */
 #include "postgres.h"
 
 #include "catalog/dependency.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_type.h"
 #include "commands/proclang.h"
 #include "executor/functions.h"
 #include "miscadmin.h"
@@ -22,14 +21,14 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "api/common/label.h"
 #include "api/common/procedure.h"
+#include "api/wrap/delegate.h"
 #include "api/wrap/language.h"
+#include "base/compat.h"
 #include "base/schema.h"
 #include "base/sql.h"
 
 #define WRAPPER_PREFIX "ashmemo_"
-#define DELEGATE_PREFIX "ashmemo."
 
 static Form_pg_language
 language_form(Oid language)
@@ -58,30 +57,37 @@ language_wrapper_for(Oid language)
 {
 	Form_pg_language form = language_form(language);
 	char *name = psprintf(WRAPPER_PREFIX "%s", NameStr(form->lanname));
-	ObjectAddress wrapper = address_of(LanguageRelationId, get_language_oid(name, true));
-	ObjectAddress original = address_of(LanguageRelationId, language);
+	Oid wrapper = get_language_oid(name, true);
 
-	if (strlen(name) >= NAMEDATALEN ||
-		(OidIsValid(wrapper.objectId) && !language_is_wrapper(wrapper.objectId)))
+	if (strlen(name) >= NAMEDATALEN || (OidIsValid(wrapper) && !language_is_wrapper(wrapper)))
 		ereport(ERROR,
 				(errcode(ERRCODE_DUPLICATE_OBJECT), errmsg("cannot create language \"%s\"", name),
 				 errhint("Use memo_call() instead.")));
-	if (OidIsValid(wrapper.objectId))
-		return wrapper.objectId;
+	if (OidIsValid(wrapper))
+		return wrapper;
 
-	/* pg_dump can write out a language only if its functions are no part of an extension. */
-	sql_run(
-		psprintf(
-			"CREATE OR REPLACE FUNCTION ashmemo.handler_added() RETURNS language_handler "
-			"LANGUAGE c AS '$libdir/ashmemo', 'ashmemo_handler'; "
-			"CREATE OR REPLACE FUNCTION ashmemo.validator_added(oid) RETURNS void STRICT "
-			"LANGUAGE c AS '$libdir/ashmemo', 'ashmemo_validator'; "
-			"CREATE %s LANGUAGE %s HANDLER ashmemo.handler_added VALIDATOR ashmemo.validator_added",
-			form->lanpltrusted ? "TRUSTED" : "", quote_identifier(name)),
-		0, NULL);
-	wrapper.objectId = get_language_oid(name, false);
-	recordDependencyOn(&wrapper, &original, DEPENDENCY_AUTO);
-	return wrapper.objectId;
+	sql_run(psprintf("CREATE %s LANGUAGE %s HANDLER ashmemo.handler VALIDATOR ashmemo.validator",
+					 form->lanpltrusted ? "TRUSTED" : "", quote_identifier(name)),
+			0, NULL);
+	wrapper = get_language_oid(name, false);
+
+	/* As a part of the extension it stays out of dumps, so restoring one takes no superuser. */
+	if (!OidIsValid(getExtensionOfObject(LanguageRelationId, wrapper)))
+		sql_run(psprintf("ALTER EXTENSION ashmemo ADD LANGUAGE %s", quote_identifier(name)), 0,
+				NULL);
+	return wrapper;
+}
+
+/* The language that a wrapper of this name stands for, or InvalidOid. */
+Oid
+language_named_by(const char *wrapper)
+{
+	Oid language = InvalidOid;
+
+	if (strncmp(wrapper, WRAPPER_PREFIX, strlen(WRAPPER_PREFIX)) == 0 &&
+		strcmp(wrapper, DELEGATING_LANGUAGE) != 0)
+		language = get_language_oid(wrapper + strlen(WRAPPER_PREFIX), true);
+	return OidIsValid(language) && !language_is_wrapper(language) ? language : InvalidOid;
 }
 
 /* The language that a wrapper stands for, or InvalidOid for the delegating one. */
@@ -89,49 +95,40 @@ Oid
 language_behind(Oid wrapper)
 {
 	const char *name = NameStr(language_form(wrapper)->lanname);
-	Oid language = InvalidOid;
+	Oid language = language_named_by(name);
 
-	if (strcmp(name, DELEGATING_LANGUAGE) == 0)
-		return InvalidOid;
-	if (strncmp(name, WRAPPER_PREFIX, strlen(WRAPPER_PREFIX)) == 0)
-		language = get_language_oid(name + strlen(WRAPPER_PREFIX), false);
-	if (language != SQLlanguageId && (!OidIsValid(language) || !language_form(language)->lanispl ||
-									  language_is_wrapper(language)))
+	if (!OidIsValid(language) && strcmp(name, DELEGATING_LANGUAGE) != 0)
 		ereport(ERROR, (errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
 						errmsg("language \"%s\" does not name the language that it wraps", name)));
 	return language;
 }
 
-static bool
-same_signature(Form_pg_proc a, Form_pg_proc b)
+static PGFunction
+address_in_library(HeapTuple function)
 {
-	return a->prorettype == b->prorettype && a->proretset == b->proretset &&
-		   a->provariadic == b->provariadic && a->pronargs == b->pronargs &&
-		   memcmp(a->proargtypes.values, b->proargtypes.values, a->pronargs * sizeof(Oid)) == 0;
+	const char *symbol = function_text(function, Anum_pg_proc_prosrc);
+	const char *library = function_text(function, Anum_pg_proc_probin);
+	void *handle;
+	PGFunction address;
+
+	if (library == NULL)
+		ereport(ERROR, (errcode(ERRCODE_INVALID_FUNCTION_DEFINITION),
+						errmsg("no library is named for the symbol \"%s\"", symbol)));
+	address = (PGFunction) load_external_function(library, symbol, true, &handle);
+	(void) fetch_finfo_record(handle, symbol);
+	return address;
 }
 
-/* The delegate that a function in the delegating language names. */
-Oid
-language_delegate_of(HeapTuple function)
+static Oid
+builtin_behind(HeapTuple function)
 {
-	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(function);
-	bool isnull;
-	char *source =
-		TextDatumGetCString(SysCacheGetAttr(PROCOID, function, Anum_pg_proc_prosrc, &isnull));
-	Oid delegate = InvalidOid;
+	const char *symbol = function_text(function, Anum_pg_proc_prosrc);
+	Oid builtin = fmgr_internal_function(symbol);
 
-	if (strncmp(source, DELEGATE_PREFIX "body_", strlen(DELEGATE_PREFIX "body_")) == 0 &&
-		strlen(source) < NAMEDATALEN)
-		delegate = GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid,
-								   CStringGetDatum(source + strlen(DELEGATE_PREFIX)),
-								   PointerGetDatum(&form->proargtypes),
-								   ObjectIdGetDatum(get_namespace_oid(ASHMEMO_NAME, false)));
-	if (!OidIsValid(delegate) || !same_signature(form, function_form(delegate)))
-		ereport(ERROR,
-				(errcode(ERRCODE_INVALID_FUNCTION_DEFINITION),
-				 errmsg("the body of wrapped function %s is missing", format_procedure(form->oid)),
-				 errhint("A dump of a wrapped function needs the schema ashmemo too.")));
-	return delegate;
+	if (!OidIsValid(builtin))
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
+						errmsg("there is no built-in function named \"%s\"", symbol)));
+	return builtin;
 }
 
 /* Point a wrapped function's FmgrInfo at its body.  SET clauses and the owner apply already. */
@@ -149,9 +146,13 @@ language_bypass_wrapper(FmgrInfo *info)
 	language = language_behind(language);
 	if (!OidIsValid(language))
 	{
-		info->fn_oid = language_delegate_of(tuple);
+		info->fn_oid = delegate_of(tuple);
 		fmgr_info(info->fn_oid, &target);
 	}
+	else if (language == ClanguageId)
+		target.fn_addr = address_in_library(tuple);
+	else if (language == INTERNALlanguageId)
+		fmgr_info(builtin_behind(tuple), &target);
 	else if (language != SQLlanguageId)
 		fmgr_info(language_form(language)->lanplcallfoid, &target);
 	info->fn_addr = target.fn_addr;
@@ -161,30 +162,7 @@ language_bypass_wrapper(FmgrInfo *info)
 	info->fn_stats = TRACK_FUNC_ALL;
 }
 
-static void
-validate_delegating(HeapTuple tuple)
-{
-	ObjectAddress wrapper = address_of(ProcedureRelationId, ((Form_pg_proc) GETSTRUCT(tuple))->oid);
-	ObjectAddress delegate = address_of(ProcedureRelationId, language_delegate_of(tuple));
-
-	if (!object_ownercheck(ProcedureRelationId, delegate.objectId, GetUserId()) ||
-		!object_ownercheck(ProcedureRelationId, wrapper.objectId, GetUserId()))
-		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FUNCTION, get_func_name(delegate.objectId));
-	deleteDependencyRecordsForSpecific(ProcedureRelationId, wrapper.objectId, DEPENDENCY_NORMAL,
-									   ProcedureRelationId, delegate.objectId);
-
-	/* A second wrapper would keep its hold on the body when the first changes hands. */
-	if (!IsBinaryUpgrade &&
-		sql_run("SELECT FROM pg_depend WHERE (refclassid, refobjid) = ('pg_proc'::regclass, $1)",
-				SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(delegate.objectId))))
-				.count > 0)
-		ereport(ERROR,
-				(errcode(ERRCODE_OBJECT_IN_USE),
-				 errmsg("%s is another function's body", format_procedure(delegate.objectId))));
-	recordDependencyOn(&wrapper, &delegate, DEPENDENCY_NORMAL);
-}
-
-/* CREATE FUNCTION in a wrapper language, as a restore runs it, needs what the real one would. */
+/* A CREATE FUNCTION that create_function.c has not seen needs what the real language would. */
 PG_FUNCTION_INFO_V1(ashmemo_validator);
 Datum
 ashmemo_validator(PG_FUNCTION_ARGS)
@@ -201,7 +179,7 @@ ashmemo_validator(PG_FUNCTION_ARGS)
 	behind = language_behind(function_form(function)->prolang);
 	if (!OidIsValid(behind))
 	{
-		validate_delegating(function_tuple(function));
+		delegate_validate(function_tuple(function));
 		PG_RETURN_VOID();
 	}
 

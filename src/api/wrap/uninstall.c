@@ -16,8 +16,10 @@
 #include "utils/syscache.h"
 
 #include "api/common/label.h"
+#include "api/wrap/delegate.h"
 #include "api/wrap/uninstall.h"
 #include "api/wrap/wrap.h"
+#include "api/wrap/wrap_view.h"
 #include "base/schema.h"
 #include "base/sql.h"
 #include "cache/memory.h"
@@ -78,12 +80,19 @@ unwrap_everything(void)
 		"UNION SELECT p.tableoid, p.oid FROM pg_proc AS p JOIN pg_language AS l ON l.oid = p.prolang "
 		"WHERE l.lanplcallfoid IN ('ashmemo.handler'::regproc, to_regproc('ashmemo.handler_added'))",
 		0, NULL);
+	List *views = wrapped_views();
 	SqlRows commands;
+	ListCell *cell;
 
+	/* A restore may have left out their labels. */
+	foreach (cell, views)
+		view_unwrap(lfirst_oid(cell));
 	for (int64 i = 0; i < objects.count; i++)
 		object_unwrap(address_in_row(&objects, i));
 
-	/* What wrapping functions in other languages has added. */
+	drop_orphaned_delegates(InvalidOid);
+
+	/* What 0.1 added outside the extension, for functions in other languages. */
 	commands =
 		sql_run("SELECT format('DROP LANGUAGE %I', lanname) FROM pg_language "
 				"WHERE lanplcallfoid = to_regproc('ashmemo.handler_added') "

@@ -14,6 +14,7 @@
 #include "api/common/label.h"
 #include "api/common/names.h"
 #include "api/common/options.h"
+#include "api/wrap/delegate.h"
 #include "api/wrap/wrap.h"
 #include "api/wrap/wrap_function.h"
 #include "api/wrap/wrap_view.h"
@@ -33,7 +34,10 @@ void
 object_unwrap(ObjectAddress object)
 {
 	if (object.classId == ProcedureRelationId)
+	{
 		function_unwrap(object.objectId);
+		drop_orphaned_delegates(InvalidOid);
+	}
 	else
 		view_unwrap(object.objectId);
 	label_write(object, &(SecurityLabel){0});
@@ -73,14 +77,16 @@ own_object(FunctionCallInfo fcinfo, const char *function)
 	return object;
 }
 
-/* The options, and then "shared". */
+/* From the given argument on: the options, "shared" and "max_staleness". */
 static SecurityLabel
-label_from_arguments(const NullableDatum *arguments)
+label_from_arguments(FunctionCallInfo fcinfo, int first)
 {
+	const NullableDatum *arguments = fcinfo->args + first;
 	SecurityLabel marking = {.exists = true, .options = options_read(arguments, OPTION_COUNT)};
 
 	marking.options.shared =
 		!arguments[OPTION_COUNT].isnull && DatumGetBool(arguments[OPTION_COUNT].value);
+	options_read_staleness(&marking.options, fcinfo, first + OPTION_COUNT + 1);
 	generation_refresh();
 	(void) cache_get(marking.options.cache);
 	return marking;
@@ -90,7 +96,7 @@ PG_FUNCTION_INFO_V1(ashmemo_wrap);
 Datum
 ashmemo_wrap(PG_FUNCTION_ARGS)
 {
-	SecurityLabel marking = label_from_arguments(fcinfo->args + 1);
+	SecurityLabel marking = label_from_arguments(fcinfo, 1);
 	ObjectAddress object = own_object(fcinfo, "memo_wrap()");
 
 	if (label_read(object).fold != NULL)
@@ -99,6 +105,7 @@ ashmemo_wrap(PG_FUNCTION_ARGS)
 						errhint("Change its options by calling memo_fold() again.")));
 	object_wrap(object);
 	label_write(object, &marking);
+	drop_orphaned_delegates(InvalidOid);
 	PG_RETURN_VOID();
 }
 
@@ -118,7 +125,7 @@ PG_FUNCTION_INFO_V1(ashmemo_view);
 Datum
 ashmemo_view(PG_FUNCTION_ARGS)
 {
-	SecurityLabel marking = label_from_arguments(fcinfo->args + 2);
+	SecurityLabel marking = label_from_arguments(fcinfo, 2);
 	RangeVar *name =
 		makeRangeVarFromNameList(stringToQualifiedNameList(required_text(fcinfo, 0, "name"), NULL));
 	char *query = single_select(required_text(fcinfo, 1, "query"));
@@ -153,5 +160,20 @@ ashmemo_unwrap(PG_FUNCTION_ARGS)
 		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 						errmsg("%s is not wrapped", getObjectDescription(&object, false)),
 						errhint("The view memo_calculations lists what is.")));
+	PG_RETURN_VOID();
+}
+
+/* For ALTER EXTENSION UPDATE: bring a function that an earlier version wrapped up to date. */
+PG_FUNCTION_INFO_V1(ashmemo_rewrap);
+Datum
+ashmemo_rewrap(PG_FUNCTION_ARGS)
+{
+	ObjectAddress function = address_of(ProcedureRelationId, PG_GETARG_OID(0));
+
+	if (function_why_unwrappable(function.objectId) == NULL)
+		function_wrap(function.objectId);
+	else
+		object_unwrap(function);
+	drop_orphaned_delegates(InvalidOid);
 	PG_RETURN_VOID();
 }

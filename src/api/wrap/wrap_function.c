@@ -2,143 +2,168 @@
  * wrap_function.c
  *	  Putting a function behind the cache, and back, in place.
  *
- * Both are a CREATE OR REPLACE that changes only the language and the body, so
- * the OID, grants, comment and dependent objects stay.  See language.c.
+ * Both change the language in its row of pg_proc, so the OID, the body, grants,
+ * the comment and dependent objects stay.  See language.c.
  */
 #include "postgres.h"
 
 #include "access/table.h"
 #include "catalog/dependency.h"
 #include "catalog/indexing.h"
-#include "commands/proclang.h"
+#include "catalog/objectaccess.h"
+#include "catalog/pg_depend.h"
+#include "catalog/pg_type.h"
 #include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
-#include "api/call/signature.h"
 #include "api/common/label.h"
 #include "api/common/procedure.h"
+#include "api/wrap/delegate.h"
+#include "api/wrap/inline.h"
 #include "api/wrap/language.h"
 #include "api/wrap/wrap_function.h"
+#include "base/compat.h"
 #include "base/schema.h"
-#include "base/sql.h"
 
-/* The part of a function's definition that wrapping changes. */
-typedef struct Source
-{
-	Oid language;
-	const char *text;
-	const char *library;
-	Node *tree;
-} Source;
-
-/* 0 for a null. */
-static Datum
-column(HeapTuple function, AttrNumber number)
-{
-	bool isnull;
-	Datum value = SysCacheGetAttr(PROCOID, function, number, &isnull);
-
-	return isnull ? (Datum) 0 : PointerGetDatum(PG_DETOAST_DATUM(value));
-}
-
-static char *
-text_column(HeapTuple function, AttrNumber number)
-{
-	Datum value = column(function, number);
-
-	return value != 0 ? TextDatumGetCString(value) : NULL;
-}
-
-static Node *
-tree_column(HeapTuple function, AttrNumber number)
-{
-	char *tree = text_column(function, number);
-
-	return tree != NULL ? stringToNode(tree) : NULL;
-}
-
-static Source
-source_of(HeapTuple function)
-{
-	return (Source){
-		((Form_pg_proc) GETSTRUCT(function))->prolang, text_column(function, Anum_pg_proc_prosrc),
-		text_column(function, Anum_pg_proc_probin), tree_column(function, Anum_pg_proc_prosqlbody)};
-}
-
-/* Replace a function's source; or, given a name, make a delegate with it. */
-static Oid
-define(HeapTuple model, Source source, const char *delegate_name)
-{
-	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(model);
-	bool in_place = delegate_name == NULL;
-	ObjectAddress address = ProcedureCreate(
-		in_place ? NameStr(form->proname) : delegate_name,
-		in_place ? form->pronamespace : schema_get()->internal_namespace, in_place, form->proretset,
-		form->prorettype, form->proowner, source.language, InvalidOid, source.text, source.library,
-		source.tree, form->prokind, in_place && form->prosecdef, form->proleakproof,
-		form->proisstrict, form->provolatile, form->proparallel, &form->proargtypes,
-		column(model, Anum_pg_proc_proallargtypes), column(model, Anum_pg_proc_proargmodes),
-		column(model, Anum_pg_proc_proargnames),
-		in_place ? (List *) tree_column(model, Anum_pg_proc_proargdefaults) : NIL, NO_TRANSFORMS,
-		in_place ? column(model, Anum_pg_proc_proconfig) : (Datum) 0,
-		in_place ? form->prosupport : InvalidOid, form->procost, form->prorows);
-
-	CommandCounterIncrement();
-	return address.objectId;
-}
-
-/* Give a delegate its wrapper's owner and volatility, and no grants. */
+/* Change some columns of a function's row. */
 static void
-align_delegate(Oid delegate, Form_pg_proc wrapper)
+update_row(Oid function, int count, int *columns, Datum *values, bool *nulls)
 {
 	Relation catalog = table_open(ProcedureRelationId, RowExclusiveLock);
-	int columns[] = {Anum_pg_proc_proowner, Anum_pg_proc_provolatile, Anum_pg_proc_proacl};
-	Datum values[] = {ObjectIdGetDatum(wrapper->proowner), CharGetDatum(wrapper->provolatile), 0};
-	bool nulls[] = {false, false, false};
-	AclItem public_execute = {.ai_grantee = ACL_ID_PUBLIC, .ai_grantor = wrapper->proowner};
-	HeapTuple tuple;
+	HeapTuple tuple = heap_modify_tuple_by_cols(function_tuple(function), RelationGetDescr(catalog),
+												count, columns, values, nulls);
 
-	ACLITEM_SET_PRIVS_GOPTIONS(public_execute, ACL_EXECUTE, ACL_NO_RIGHTS);
-	values[2] =
-		PointerGetDatum(aclupdate(acldefault(OBJECT_FUNCTION, wrapper->proowner), &public_execute,
-								  ACL_MODECHG_DEL, wrapper->proowner, DROP_RESTRICT));
-	tuple = heap_modify_tuple_by_cols(function_tuple(delegate), RelationGetDescr(catalog),
-									  lengthof(columns), columns, values, nulls);
 	CatalogTupleUpdate(catalog, &tuple->t_self, tuple);
 	table_close(catalog, RowExclusiveLock);
-
-	deleteSharedDependencyRecordsFor(ProcedureRelationId, delegate, 0);
-	recordDependencyOnOwner(ProcedureRelationId, delegate, wrapper->proowner);
+	InvokeObjectPostAlterHook(ProcedureRelationId, function, 0);
 	CommandCounterIncrement();
 }
 
+/* Have a function depend on the object "to" in place of "from".  Either may be InvalidOid. */
 static void
-move_to_delegate(HeapTuple tuple)
+move_dependency(Oid function, Oid catalog, Oid from, Oid to)
 {
-	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
-	ObjectAddress wrapper = address_of(ProcedureRelationId, form->oid);
-	ObjectAddress delegate;
-	char *name;
+	ObjectAddress dependent = address_of(ProcedureRelationId, function);
+	ObjectAddress needed = address_of(catalog, to);
 
-	/* After a restore, a delegate may bear a number that now belongs to another function. */
-	for (Oid number = form->oid;; number++)
+	if (OidIsValid(from))
+		deleteDependencyRecordsForSpecific(ProcedureRelationId, function, DEPENDENCY_NORMAL,
+										   catalog, from);
+	if (OidIsValid(to))
+		recordDependencyOn(&dependent, &needed, DEPENDENCY_NORMAL);
+	CommandCounterIncrement();
+}
+
+/* Backends keep the expressions of indexes and partition keys as the planner has inlined them. */
+static void
+invalidate_dependent_tables(Oid function)
+{
+	Relation catalog = table_open(DependRelationId, AccessShareLock);
+	ScanKeyData keys[2];
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(ProcedureRelationId));
+	ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(function));
+	scan = systable_beginscan(catalog, DependReferenceIndexId, true, NULL, lengthof(keys), keys);
+	while ((tuple = systable_getnext(scan)) != NULL)
 	{
-		name = psprintf("body_%u", number);
-		if (!SearchSysCacheExists3(PROCNAMEARGSNSP, CStringGetDatum(name),
-								   PointerGetDatum(&form->proargtypes),
-								   ObjectIdGetDatum(schema_get()->internal_namespace)))
-			break;
-	}
+		Form_pg_depend dependency = (Form_pg_depend) GETSTRUCT(tuple);
+		HeapTuple relation = dependency->classid == RelationRelationId
+								 ? SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(dependency->objid))
+								 : NULL;
 
-	delegate = address_of(ProcedureRelationId, define(tuple, source_of(tuple), name));
-	align_delegate(delegate.objectId, form);
-	(void) define(
-		tuple,
-		(Source){get_language_oid(DELEGATING_LANGUAGE, false), psprintf(ASHMEMO_NAME ".%s", name)},
-		NULL);
-	recordDependencyOn(&wrapper, &delegate, DEPENDENCY_NORMAL);
+		if (relation != NULL)
+			CacheInvalidateRelcacheByTuple(relation);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+}
+
+/* Set what wrapping changes.  The function depends on its real language in any case. */
+static void
+redefine(HeapTuple tuple, Oid real_language, Oid language, Oid support, const char *source)
+{
+	Form_pg_proc old = (Form_pg_proc) GETSTRUCT(tuple);
+	int columns[] = {Anum_pg_proc_prolang, Anum_pg_proc_prosupport, Anum_pg_proc_prosrc};
+	Datum values[] = {ObjectIdGetDatum(language), ObjectIdGetDatum(support),
+					  CStringGetTextDatum(source)};
+
+	if (old->prolang != real_language && old->prolang != language)
+		move_dependency(old->oid, LanguageRelationId, old->prolang, InvalidOid);
+	if (language != real_language && language != old->prolang)
+		move_dependency(old->oid, LanguageRelationId, InvalidOid, language);
+	move_dependency(old->oid, LanguageRelationId, real_language, real_language);
+	move_dependency(old->oid, ProcedureRelationId, old->prosupport, support);
+
+	invalidate_dependent_tables(old->oid);
+	update_row(old->oid, lengthof(columns), columns, values, (bool[lengthof(columns)]){false});
+}
+
+/* Copy a delegate's body into its wrapper's row, and return the body's language. */
+static Oid
+take_body_back(HeapTuple wrapper)
+{
+	ObjectAddress function =
+		address_of(ProcedureRelationId, ((Form_pg_proc) GETSTRUCT(wrapper))->oid);
+	Oid oid = delegate_of(wrapper);
+	HeapTuple delegate = function_tuple(oid);
+	const char *tree = function_text(delegate, Anum_pg_proc_prosqlbody);
+	int columns[] = {Anum_pg_proc_prosrc, Anum_pg_proc_probin, Anum_pg_proc_prosqlbody};
+	Datum values[lengthof(columns)];
+	bool nulls[lengthof(columns)];
+
+	for (size_t i = 0; i < lengthof(columns); i++)
+		values[i] = SysCacheGetAttr(PROCOID, delegate, (AttrNumber) columns[i], &nulls[i]);
+	update_row(function.objectId, lengthof(columns), columns, values, nulls);
+	if (tree != NULL)
+		recordDependencyOnExpr(&function, stringToNode(tree), NIL, DEPENDENCY_NORMAL);
+	move_dependency(function.objectId, ProcedureRelationId, oid, InvalidOid);
+	return ((Form_pg_proc) GETSTRUCT(delegate))->prolang;
+}
+
+/* The language of a function's body.  From here on the body is in the function's own row. */
+static Oid
+gather_body(Oid function)
+{
+	HeapTuple tuple = function_tuple(function);
+	Oid language = ((Form_pg_proc) GETSTRUCT(tuple))->prolang;
+
+	if (language_is_wrapper(language))
+		language = language_behind(language);
+	return OidIsValid(language) ? language : take_body_back(tuple);
+}
+
+/* The function's own support function, if it has one. */
+static Oid
+own_support(HeapTuple function)
+{
+	Oid support = ((Form_pg_proc) GETSTRUCT(function))->prosupport;
+
+	return support != inline_support() ? support : InvalidOid;
+}
+
+static bool
+has_standard_body(HeapTuple function)
+{
+	return !heap_attisnull(function, Anum_pg_proc_prosqlbody, NULL);
+}
+
+/* Outside the language sql, pg_get_functiondef() shows only prosrc, where such a body has none. */
+static char *
+print_standard_body(Oid function)
+{
+	int level = settings_make_portable();
+	Datum body = OidFunctionCall1(F_PG_GET_FUNCTION_SQLBODY, ObjectIdGetDatum(function));
+
+	settings_restore(level);
+	return TextDatumGetCString(body);
 }
 
 bool
@@ -147,89 +172,78 @@ function_is_wrapped(Oid function)
 	return language_is_wrapper(function_form(function)->prolang);
 }
 
-static void
-check_wrappable(HeapTuple tuple)
+/* A type gets its output function while it is still a shell. */
+static bool
+is_output_function(Form_pg_proc form)
 {
-	Oid function = ((Form_pg_proc) GETSTRUCT(tuple))->oid;
-	const char *detail = NULL;
+	Oid type = form->pronargs == 1 ? form->proargtypes.values[0] : InvalidOid;
 
-	function_check_cacheable(function);
+	return form->prorettype == CSTRINGOID && OidIsValid(type) &&
+		   (!get_typisdefined(type) ||
+			GetSysCacheOid1(TYPEOID, Anum_pg_type_typoutput, ObjectIdGetDatum(type)) == form->oid);
+}
+
+/* Why a function that memo_call could cache cannot be wrapped, or NULL. */
+const char *
+function_why_unwrappable(Oid function)
+{
+	HeapTuple tuple = function_tuple(function);
+	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(tuple);
+	const Schema *schema = schema_find();
+
 	if (function < FirstNormalObjectId)
-		detail = "It is built in.";
-	else if (get_func_namespace(function) == schema_get()->internal_namespace ||
-			 getExtensionOfObject(ProcedureRelationId, function) == schema_get()->extension)
-		detail = "It is part of ashmemo.";
-	else if (((Form_pg_proc) GETSTRUCT(tuple))->proleakproof)
-		detail = "It is LEAKPROOF, but its entries would tell of the rows that it was given.";
-	else if (column(tuple, Anum_pg_proc_protrftypes) != 0)
-		detail = "Its transforms belong to its language.";
-
-	if (detail != NULL)
-		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-						errmsg("cannot wrap function \"%s\"", format_procedure(function)),
-						errdetail("%s", detail), errhint("Use memo_call() instead.")));
+		return "It is built in.";
+	if (schema != NULL &&
+		(form->pronamespace == schema->internal_namespace ||
+		 getExtensionOfObject(ProcedureRelationId, function) == schema->extension))
+		return "It is part of ashmemo.";
+	if (form->proleakproof)
+		return "It is LEAKPROOF, but its entries would tell of the rows that it was given.";
+	if (!heap_attisnull(tuple, Anum_pg_proc_protrftypes, NULL))
+		return "Its transforms belong to its language.";
+	if (is_output_function(form))
+		return "It is a type's output function, which the cache itself needs to print arguments.";
+	if (form->prorettype == LANGUAGE_HANDLEROID)
+		return "It is a language's call handler, which runs in the place of other functions.";
+	return NULL;
 }
 
 /* Wrap a function, or bring its wrapping up to date.  The caller has checked the owner. */
 void
 function_wrap(Oid function)
 {
-	HeapTuple tuple = function_tuple(function);
-	Source source = source_of(tuple);
+	const char *detail;
+	HeapTuple tuple;
+	Oid language;
+	Oid support;
 
-	check_wrappable(tuple);
-	if (language_is_wrapper(source.language))
-	{
-		if (!OidIsValid(language_behind(source.language)))
-			align_delegate(language_delegate_of(tuple), (Form_pg_proc) GETSTRUCT(tuple));
-		return;
-	}
+	function_check_cacheable(function);
+	detail = function_why_unwrappable(function);
+	if (detail != NULL)
+		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+						errmsg("cannot wrap function \"%s\"", format_procedure(function)),
+						errdetail("%s", detail), errhint("Use memo_call() instead.")));
 
-	/* CREATE OR REPLACE may have left one. */
-	drop_orphaned_delegates();
-	if (source.tree != NULL || source.language == ClanguageId ||
-		source.language == INTERNALlanguageId)
-		move_to_delegate(tuple);
-	else
-	{
-		source.language = language_wrapper_for(source.language);
-		(void) define(tuple, source, NULL);
-	}
+	language = gather_body(function);
+	tuple = function_tuple(function);
+	support = own_support(tuple);
+	if (!OidIsValid(support) && language == SQLlanguageId && inline_may_be_needed(tuple))
+		support = inline_support();
+	redefine(tuple, language, language_wrapper_for(language), support,
+			 has_standard_body(tuple) ? print_standard_body(function)
+									  : function_text(tuple, Anum_pg_proc_prosrc));
 }
 
 void
 function_unwrap(Oid function)
 {
-	HeapTuple tuple = function_tuple(function);
-	Source source = source_of(tuple);
+	HeapTuple tuple;
+	Oid language;
 
-	if (!language_is_wrapper(source.language))
+	if (!function_is_wrapped(function))
 		return;
-	source.language = language_behind(source.language);
-	if (!OidIsValid(source.language))
-		source = source_of(function_tuple(language_delegate_of(tuple)));
-	(void) define(tuple, source, NULL);
-	drop_orphaned_delegates();
-}
-
-/* Drop the delegates whose wrappers are gone. */
-void
-drop_orphaned_delegates(void)
-{
-	SqlRows orphans;
-
-	CommandCounterIncrement();
-	orphans =
-		sql_run("SELECT oid FROM pg_proc AS p "
-				"WHERE proname LIKE 'body%' AND pronamespace = 'ashmemo'::regnamespace "
-				"  AND NOT EXISTS (SELECT FROM pg_depend "
-				"                  WHERE refclassid = 'pg_proc'::regclass AND refobjid = p.oid)",
-				0, NULL);
-	for (int64 i = 0; i < orphans.count; i++)
-	{
-		ObjectAddress delegate =
-			address_of(ProcedureRelationId, DatumGetObjectId(sql_value(&orphans, i, 1, NULL)));
-
-		performDeletion(&delegate, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
-	}
+	language = gather_body(function);
+	tuple = function_tuple(function);
+	redefine(tuple, language, language, own_support(tuple),
+			 has_standard_body(tuple) ? "" : function_text(tuple, Anum_pg_proc_prosrc));
 }

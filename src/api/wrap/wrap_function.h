@@ -6,8 +6,8 @@
 #define ASHMEMO_WRAP_FUNCTION_H
 
 extern bool function_is_wrapped(Oid function);
+extern const char *function_why_unwrappable(Oid function);
 extern void function_wrap(Oid function);
 extern void function_unwrap(Oid function);
-extern void drop_orphaned_delegates(void);
 
 #endif
