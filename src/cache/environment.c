@@ -14,9 +14,16 @@
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/environment.h"
+#include "track/catalog/pseudo_settings.h"
 #include "track/catalog/references.h"
 
 #define MAX_ENVIRONMENTS 64
+
+/*
+ * A foreign key's action suspends forced row security, and a restricted
+ * operation refuses some of what a function may do.
+ */
+#define KEYED_SECURITY_CONTEXT (SECURITY_NOFORCE_RLS | SECURITY_RESTRICTED_OPERATION)
 
 /* The settings that built-in functions and casts read. */
 static const char *const string_names[] = {
@@ -38,6 +45,7 @@ typedef struct Scalars
 	Oid roles[3];
 	int numbers[lengthof(number_names)];
 	uint32 switches;
+	int security_context;
 } Scalars;
 
 typedef struct Known
@@ -89,7 +97,8 @@ string_setting(size_t i)
 static inline void
 read_scalars(Scalars *scalars)
 {
-	scalars->roles[0] = GetUserId();
+	GetUserIdAndSecContext(&scalars->roles[0], &scalars->security_context);
+	scalars->security_context &= KEYED_SECURITY_CONTEXT;
 	scalars->roles[1] = GetOuterUserId();
 	scalars->roles[2] = GetSessionUserId();
 #pragma GCC unroll 8
@@ -189,8 +198,10 @@ environment_current(void)
 static void
 append_setting(StringInfo key, const char *name)
 {
-	const char *value = GetConfigOption(name, true, false);
+	const char *value = pseudo_setting_value(name);
 
+	if (value == NULL)
+		value = GetConfigOption(name, true, false);
 	appendBinaryStringInfo(key, name, (int) strlen(name) + 1);
 	appendStringInfoChar(key, value != NULL ? '=' : '!');
 	if (value != NULL)

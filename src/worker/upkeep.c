@@ -38,6 +38,8 @@ typedef enum Job
 	JOB_PRUNE = 1 << 4
 } Job;
 
+void (*upkeep_hook)(void);
+
 static bool
 has_passed(TimestampTz since, int interval_ms, TimestampTz now)
 {
@@ -114,6 +116,8 @@ visit(Database *database)
 		watches_restore_pinned();
 	flush_pending(false);
 	serve_listeners(database);
+	if (upkeep_hook != NULL)
+		upkeep_hook();
 
 	if (ttl_is_due && sweeps_are_ours)
 		(void) sweep_expired();

@@ -7,6 +7,9 @@
 
 #include "base/databases.h"
 
+/* Upkeep for a layer above.  Called at each visit, outside a transaction, before pruning. */
+extern void (*upkeep_hook)(void);
+
 extern bool upkeep_is_due(Database *database, TimestampTz now);
 extern void upkeep_flush(void);
 extern void upkeep_try_flush(void);

@@ -24,9 +24,12 @@
 
 #include "base/compat.h"
 #include "base/digest.h"
+#include "base/schema.h"
+#include "track/catalog/builtins.h"
 #include "track/catalog/definitions.h"
 #include "track/catalog/operators.h"
 #include "track/catalog/plans.h"
+#include "track/catalog/pseudo_settings.h"
 #include "track/catalog/relations.h"
 #include "track/write/watch.h"
 
@@ -43,21 +46,44 @@ read_aggregate(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	return whole_row(surveyor, row, descriptor);
 }
 
+static const char *
+function_text(HeapTuple row, AttrNumber column)
+{
+	bool isnull;
+	Datum value = SysCacheGetAttr(PROCOID, row, column, &isnull);
+
+	return isnull ? "" : TextDatumGetCString(value);
+}
+
+/* Follow "name=value": the schemas of a search path, and the date in a time zone. */
+static void
+follow_set_clause(Surveyor *surveyor, const char *clause)
+{
+	if (pg_strncasecmp(clause, "TimeZone=", strlen("TimeZone=")) == 0)
+		surveyor_read_setting(surveyor, psprintf(DATE_IN_ZONE "%s", clause + strlen("TimeZone=")));
+	references_in_text(clause, &surveyor->sink);
+}
+
 static void
 follow_function_code(Surveyor *surveyor, HeapTuple row)
 {
 	static const AttrNumber trees[] = {Anum_pg_proc_prosqlbody, Anum_pg_proc_proargdefaults};
 	bool isnull;
-	Datum value = SysCacheGetAttr(PROCOID, row, Anum_pg_proc_prosrc, &isnull);
+	const char *source = function_text(row, Anum_pg_proc_prosrc);
+	Datum value;
 
-	references_in_text(TextDatumGetCString(value), &surveyor->sink);
+	/* Beside a parsed body, the text is at most a printed copy. */
+	if (heap_attisnull(row, Anum_pg_proc_prosqlbody, NULL))
+	{
+		references_in_text(source, &surveyor->sink);
+		operators_follow_text(surveyor, source);
+	}
 	for (size_t i = 0; i < lengthof(trees); i++)
 	{
 		value = SysCacheGetAttr(PROCOID, row, trees[i], &isnull);
 		(void) read_tree(surveyor, value, isnull);
 	}
 
-	/* For the schemas in SET search_path. */
 	value = SysCacheGetAttr(PROCOID, row, Anum_pg_proc_proconfig, &isnull);
 	if (!isnull)
 	{
@@ -65,8 +91,62 @@ follow_function_code(Surveyor *surveyor, HeapTuple row)
 
 		while (array_iterate(items, &value, &isnull))
 			if (!isnull)
-				references_in_text(TextDatumGetCString(value), &surveyor->sink);
+				follow_set_clause(surveyor, TextDatumGetCString(value));
 	}
+}
+
+/* Our functions that do nothing but a cached call, which records what it depends on. */
+static bool
+is_front_end(const char *symbol)
+{
+	static const char *const symbols[] = {"ashmemo_call", "ashmemo_invoke", "ashmemo_page",
+										  "ashmemo_run_fold", "ashmemo_view_rows"};
+
+	for (size_t i = 0; i < lengthof(symbols); i++)
+		if (strcmp(symbol, symbols[i]) == 0)
+			return true;
+	return false;
+}
+
+/* Of a wrapped function, the language that it was written in; "" if that is gone. */
+static const char *
+language_name(Oid language)
+{
+	const char *name = get_language_name(language, true);
+
+	if (name == NULL)
+		return "";
+	return strncmp(name, "ashmemo_", strlen("ashmemo_")) == 0 ? name + strlen("ashmemo_") : name;
+}
+
+/* We can see into SQL and PL/pgSQL.  Of compiled code we believe that it is IMMUTABLE. */
+static void
+note_function_hazards(Surveyor *surveyor, HeapTuple row)
+{
+	Form_pg_proc form = (Form_pg_proc) GETSTRUCT(row);
+	const char *call = psprintf("%s()", quote_identifier(NameStr(form->proname)));
+	const char *language = language_name(form->prolang);
+	bool is_volatile = form->provolatile == PROVOLATILE_VOLATILE;
+
+	if (strcmp(function_text(row, Anum_pg_proc_probin), "$libdir/" ASHMEMO_NAME) == 0)
+	{
+		if (!is_front_end(function_text(row, Anum_pg_proc_prosrc)))
+			surveyor_note_unfit(surveyor, call);
+	}
+	else if (strcmp(language, "c") == 0 || strcmp(language, "internal") == 0)
+	{
+		if (form->provolatile != PROVOLATILE_IMMUTABLE)
+			surveyor_note_unfit(surveyor, psprintf("%s, which is written in C", call));
+
+		/* One that is wrapped is cached at its owner's wish. */
+		if (is_volatile && form->prorettype != VOIDOID &&
+			(form->prolang == ClanguageId || form->prolang == INTERNALlanguageId))
+			surveyor_note_inexact(surveyor, call);
+	}
+	else if (strcmp(language, "sql") != 0 && strcmp(language, "plpgsql") != 0)
+		surveyor_note_unfit(surveyor, psprintf("%s, which is written in %s", call, language));
+	else if (is_volatile)
+		surveyor_note_unfit(surveyor, psprintf("%s, which is VOLATILE", call));
 }
 
 static void
@@ -93,13 +173,17 @@ read_function(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	if (form->oid < FirstNormalObjectId)
 		return digest;
 
+	note_function_hazards(surveyor, row);
 	follow_function_code(surveyor, row);
 	follow_function_types(surveyor, row);
 	if (form->prosecdef)
 	{
+		const char *owner = GetUserNameFromId(form->proowner, true);
+
 		/* The owner's name may be a schema's too, through "$user". */
 		surveyor_reach(surveyor, ROOT_ROLE, form->proowner);
-		surveyor_mention(surveyor, GetUserNameFromId(form->proowner, false));
+		if (owner != NULL)
+			surveyor_mention(surveyor, owner);
 	}
 	if (form->prokind == PROKIND_AGGREGATE)
 		digest += read_object(surveyor, AGGFNOID, form->oid, read_aggregate);
@@ -131,6 +215,7 @@ read_type(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	uint64 digest = whole_row(surveyor, row, descriptor);
 
 	reach_name(surveyor, &form->typname, form->typnamespace);
+	operators_follow_type(surveyor, form->oid);
 	surveyor_reach(surveyor, ROOT_TYPE, form->typelem);
 	switch (form->typtype)
 	{
@@ -199,6 +284,8 @@ definition_read(Surveyor *surveyor, Root root)
 		case ROOT_RELATION:
 			return read_object(surveyor, RELOID, oid, read_relation);
 		case ROOT_TYPE:
+			if (type_prints_names(oid))
+				builtin_note_construct(surveyor, CONSTRUCT_OBJECT_NAME);
 			return oid < FirstNormalObjectId ? 0 : read_object(surveyor, TYPEOID, oid, read_type);
 		case ROOT_ROLE:
 			if (!OidIsValid(oid))
@@ -213,6 +300,9 @@ definition_read(Surveyor *surveyor, Root root)
 			return read_cached_rows(surveyor, ATTNUM, oid, read_column);
 		case ROOT_OPERATORS:
 			return read_operators(surveyor);
+		case ROOT_CONSTRUCT:
+			builtin_note_construct(surveyor, (Construct) oid);
+			return 0;
 	}
 	return 0;
 }

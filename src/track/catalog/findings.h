@@ -9,6 +9,13 @@
 
 #include "track/catalog/root.h"
 
+/* Functions and constructs by name, or NULL.  Code with neither can be cached unasked. */
+typedef struct Hazards
+{
+	const char *inexact; /* read the clock, randomness or the session: only a TTL bounds them */
+	const char *unfit;	 /* may act, or read something else that we do not see */
+} Hazards;
+
 typedef struct Survey
 {
 	uint64 digest;
@@ -19,6 +26,7 @@ typedef struct Survey
 	const char *unwatchable; /* in exact mode */
 	const char *doubt;		 /* in exact mode, if the code reads all that it mentions */
 
+	Hazards hazards;
 	KeySet covered; /* root_id() of all that the digest includes, sorted */
 } Survey;
 

@@ -20,11 +20,21 @@
 #include "track/catalog/digests.h"
 #include "track/catalog/operators.h"
 
+/* An operator or a cast whose function is a user's, and is not both compiled and IMMUTABLE. */
+typedef struct Unnamed
+{
+	Oid function;
+	bool compiled;
+	NameData symbol; /* empty for a cast */
+	Oid source;
+	Oid target;
+} Unnamed;
+
 /* The catalogs of ROOT_OPERATORS change rarely and are slow to read, so we keep the result. */
 static bool operators_known;
 static uint64 operator_changes;
 static uint64 operators_digest;
-static List *operator_functions;
+static List *unnamed;
 
 /* A row that initdb did not make, in a catalog whose first column is an OID. */
 static uint64
@@ -34,42 +44,47 @@ read_added_row(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 														  : 0;
 }
 
-/* A function that is not written in C can be replaced, and can read tables and settings. */
 static void
-keep_operator_function(Oid function)
+keep_unnamed(Unnamed use)
 {
-	HeapTuple row = function >= FirstNormalObjectId ? SearchSysCache1(PROCOID, function) : NULL;
+	HeapTuple row =
+		use.function >= FirstNormalObjectId ? SearchSysCache1(PROCOID, use.function) : NULL;
 	MemoryContext context;
-	Oid language;
+	Form_pg_proc form;
 
 	if (row == NULL)
 		return;
-	language = ((Form_pg_proc) GETSTRUCT(row))->prolang;
-	ReleaseSysCache(row);
-	if (language == ClanguageId || language == INTERNALlanguageId)
-		return;
+	form = (Form_pg_proc) GETSTRUCT(row);
+	use.compiled = form->prolang == ClanguageId || form->prolang == INTERNALlanguageId;
 
 	context = MemoryContextSwitchTo(TopMemoryContext);
-	operator_functions = lappend_oid(operator_functions, function);
+	if (!use.compiled || form->provolatile != PROVOLATILE_IMMUTABLE)
+		unnamed = lappend(unnamed, memcpy(palloc(sizeof(Unnamed)), &use, sizeof(Unnamed)));
 	MemoryContextSwitchTo(context);
+	ReleaseSysCache(row);
 }
 
 static uint64
 read_operator(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 {
-	keep_operator_function(((Form_pg_operator) GETSTRUCT(row))->oprcode);
+	Form_pg_operator form = (Form_pg_operator) GETSTRUCT(row);
+
+	keep_unnamed((Unnamed){.function = form->oprcode, .symbol = form->oprname});
 	return read_added_row(surveyor, row, descriptor);
 }
 
 static uint64
 read_cast(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 {
-	keep_operator_function(((Form_pg_cast) GETSTRUCT(row))->castfunc);
+	Form_pg_cast form = (Form_pg_cast) GETSTRUCT(row);
+
+	keep_unnamed((Unnamed){
+		.function = form->castfunc, .source = form->castsource, .target = form->casttarget});
 	return read_added_row(surveyor, row, descriptor);
 }
 
-uint64
-read_operators(Surveyor *surveyor)
+static void
+load_operators(Surveyor *surveyor)
 {
 	static const struct
 	{
@@ -80,23 +95,69 @@ read_operators(Surveyor *surveyor)
 				   {TSConfigRelationId, whole_row},			  {TSConfigMapRelationId, whole_row},
 				   {TSDictionaryRelationId, whole_row}};
 	static uint64 changes_at_start;
-	ListCell *cell;
 
 	if (!operators_known || changes_at_start != operator_changes)
 	{
 		operators_known = false;
 		changes_at_start = operator_changes;
-		list_free(operator_functions);
-		operator_functions = NIL;
+		list_free_deep(unnamed);
+		unnamed = NIL;
 		operators_digest = 0;
 		for (size_t i = 0; i < lengthof(sources); i++)
 			operators_digest +=
 				read_rows(surveyor, sources[i].catalog, InvalidOid, 1, InvalidOid, sources[i].read);
 		operators_known = true;
 	}
-	foreach (cell, operator_functions)
-		surveyor_reach(surveyor, ROOT_FUNCTION, lfirst_oid(cell));
+}
+
+/* A function that is not written in C can be replaced, and can read tables and settings. */
+uint64
+read_operators(Surveyor *surveyor)
+{
+	ListCell *cell;
+
+	load_operators(surveyor);
+	foreach (cell, unnamed)
+	{
+		Unnamed *use = lfirst(cell);
+
+		if (!use->compiled)
+			surveyor_reach(surveyor, ROOT_FUNCTION, use->function);
+	}
 	return operators_digest;
+}
+
+/* Reach, for their hazards, the operators that a text spells and casts between built-in types. */
+void
+operators_follow_text(Surveyor *surveyor, const char *text)
+{
+	ListCell *cell;
+
+	load_operators(surveyor);
+	foreach (cell, unnamed)
+	{
+		Unnamed *use = lfirst(cell);
+
+		if (OidIsValid(use->source) ? Max(use->source, use->target) < FirstNormalObjectId
+									: strstr(text, NameStr(use->symbol)) != NULL)
+			surveyor_reach(surveyor, ROOT_FUNCTION, use->function);
+	}
+}
+
+/* Likewise the casts to and from a user's type. */
+void
+operators_follow_type(Surveyor *surveyor, Oid type)
+{
+	ListCell *cell;
+
+	load_operators(surveyor);
+	foreach (cell, unnamed)
+	{
+		Unnamed *use = lfirst(cell);
+
+		if (use->source == type || use->target == type)
+			surveyor_reach(surveyor, ROOT_FUNCTION, use->function);
+	}
 }
 
 static void

@@ -9,5 +9,7 @@
 
 extern void operators_init(void);
 extern uint64 read_operators(Surveyor *surveyor);
+extern void operators_follow_text(Surveyor *surveyor, const char *text);
+extern void operators_follow_type(Surveyor *surveyor, Oid type);
 
 #endif

@@ -4,7 +4,8 @@
  *
  * The server keeps a cached plan although a function that was folded into it is
  * replaced, a new object hides one that it uses, a role loses a right, or its
- * literals would now be read in another time zone.  We discard such plans.
+ * literals would now be read in another time zone or on another day.  It also
+ * keeps one made while forced row security was suspended.  We discard such plans.
  *
  * A SQL function that PL/pgSQL calls keeps its plans to the end of the
  * transaction, and we cannot reach them.  So what has changed since the
@@ -23,6 +24,7 @@
 #include "base/generation.h"
 #include "base/transaction.h"
 #include "track/catalog/plans.h"
+#include "track/catalog/pseudo_settings.h"
 
 #define MAX_CHANGED 256
 
@@ -94,8 +96,10 @@ plans_discard_stale(const Scope *scope, Root root, uint64 digest)
 	static HTAB *planned_under;
 	static uint64 discarded_at;
 	uint64 key = mix(scope->id, root_id(root));
-	uint64 literals = mix(mix((uintptr_t) session_timezone, DateOrder), IntervalStyle);
-	uint64 now = mix(literals, generation_changes());
+	uint64 traits[] = {(uintptr_t) session_timezone, DateOrder, IntervalStyle, transaction_date(),
+					   InNoForceRLSOperation()};
+	uint64 circumstances = mix_bytes(0, traits, sizeof(traits));
+	uint64 now = mix(circumstances, generation_changes());
 	Planned *planned;
 	bool known;
 
@@ -105,7 +109,7 @@ plans_discard_stale(const Scope *scope, Root root, uint64 digest)
 						&(HASHCTL){.keysize = sizeof(uint64), .entrysize = sizeof(Planned)},
 						HASH_ELEM | HASH_BLOBS);
 	planned = hash_search(planned_under, &key, HASH_ENTER, &known);
-	digest = mix(literals, digest);
+	digest = mix(circumstances, digest);
 	if ((!known || planned->digest != digest) && discarded_at != now)
 	{
 		ResetPlanCache();

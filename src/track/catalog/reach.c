@@ -92,3 +92,29 @@ reach_name(Surveyor *surveyor, const NameData *name, Oid namespace)
 	surveyor_mention(surveyor, NameStr(*name));
 	surveyor_reach(surveyor, ROOT_NAMESPACE, namespace);
 }
+
+void
+surveyor_read_setting(Surveyor *surveyor, const char *name)
+{
+	surveyor->survey.settings = names_add(surveyor->survey.settings, name);
+}
+
+/* Add to the names of what only a TTL bounds. */
+void
+surveyor_note_inexact(Surveyor *surveyor, const char *name)
+{
+	const char **names = &surveyor->survey.hazards.inexact;
+
+	if (*names == NULL)
+		*names = name;
+	else if (strstr(psprintf(" %s,", *names), psprintf(" %s,", name)) == NULL)
+		*names = psprintf("%s, %s", *names, name);
+}
+
+/* The first name stands, being the nearest to the root. */
+void
+surveyor_note_unfit(Surveyor *surveyor, const char *name)
+{
+	if (surveyor->survey.hazards.unfit == NULL)
+		surveyor->survey.hazards.unfit = name;
+}

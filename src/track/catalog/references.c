@@ -8,8 +8,8 @@
  */
 #include "postgres.h"
 
-#include <ctype.h>
-
+#include "access/htup_details.h"
+#include "access/sysattr.h"
 #include "access/transam.h"
 #include "catalog/pg_type.h"
 #include "mb/pg_wchar.h"
@@ -17,21 +17,30 @@
 #include "parser/scansup.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
+#include "utils/syscache.h"
 
+#include "track/catalog/clock.h"
 #include "track/catalog/references.h"
+#include "track/catalog/tokens.h"
 
-static bool
-starts_word(char c)
-{
-	return isalpha((unsigned char) c) || c == '_' || IS_HIGHBIT_SET(c);
-}
+/* How each is written, and named to users. */
+const char *const construct_words[CONSTRUCT_COUNT] = {
+	[CONSTRUCT_LITERAL_NOW] = "'now'",
+	[CONSTRUCT_CURRENT_TIMESTAMP] = "current_timestamp",
+	[CONSTRUCT_CURRENT_TIME] = "current_time",
+	[CONSTRUCT_LOCALTIMESTAMP] = "localtimestamp",
+	[CONSTRUCT_LOCALTIME] = "localtime",
+	[CONSTRUCT_CURRENT_CATALOG] = "current_catalog",
+	[CONSTRUCT_SYSTEM_USER] = "system_user",
+	[CONSTRUCT_TABLESAMPLE] = "tablesample",
+	[CONSTRUCT_XMAX] = "xmax",
+	[CONSTRUCT_CMIN] = "cmin",
+	[CONSTRUCT_CMAX] = "cmax"};
 
-static const char *
-skip_spaces(const char *position)
+static void
+found_construct(ReferenceSink *sink, Construct construct)
 {
-	while (scanner_isspace(*position))
-		position++;
-	return position;
+	sink->object(sink, root_of(ROOT_CONSTRUCT, construct));
 }
 
 /* The name in "('name')" or "('name', ...", however often its quotes were doubled. */
@@ -45,7 +54,7 @@ setting_argument(const char *position)
 		return EVERY_SETTING;
 	position = skip_spaces(position + 1);
 	start = position + strspn(position, "'");
-	for (end = start; starts_word(*end) || isdigit((unsigned char) *end) || *end == '.'; end++)
+	for (end = start; continues_word(*end) || *end == '.'; end++)
 		;
 	if (start == position || end == start || strspn(end, "'") != (size_t) (start - position))
 		return EVERY_SETTING;
@@ -57,12 +66,15 @@ setting_argument(const char *position)
 }
 
 static void
-found_word(ReferenceSink *sink, char *word, const char *after)
+found_word(ReferenceSink *sink, char *word, const char *after, bool reads_date)
 {
 	after = skip_spaces(after);
 	if (strcmp(word, "current_setting") == 0)
 		sink->setting(sink, setting_argument(after));
-	sink->word(sink, word, *after == '(');
+	for (int i = 0; i < CONSTRUCT_COUNT && !reads_date; i++)
+		if (construct_words[i] != NULL && strcmp(word, construct_words[i]) == 0)
+			found_construct(sink, (Construct) i);
+	sink->word(sink, word, *after == '(' && !reads_date);
 	pfree(word);
 }
 
@@ -82,21 +94,35 @@ scan_quoted(const char *quote, ReferenceSink *sink)
 		word[length++] = *position;
 	}
 	if (length > 0)
-		found_word(sink, pnstrdup(word, pg_mbcliplen(word, length, NAMEDATALEN - 1)), position + 1);
+		found_word(sink, pnstrdup(word, pg_mbcliplen(word, length, NAMEDATALEN - 1)), position + 1,
+				   false);
+}
+
+/* Report a word that reads the given date, or else may be a literal that reads the time. */
+static void
+scan_time(const char *text, const char *word, const char *date, ReferenceSink *sink)
+{
+	if (date != NULL)
+		sink->setting(sink, date);
+	else if (is_literal_now(text, word))
+		found_construct(sink, CONSTRUCT_LITERAL_NOW);
 }
 
 /* A dollar sign may be part of a word, or the quote that starts after it. */
 static const char *
-scan_word(const char *start, ReferenceSink *sink)
+scan_word(const char *text, const char *start, ReferenceSink *sink)
 {
+	const char *date = date_read_by_word(text, start);
 	const char *end = start;
 	const char *first_end = NULL;
 
+	scan_time(text, start, date, sink);
 	for (;; end++)
 	{
-		if (starts_word(*end) || isdigit((unsigned char) *end))
+		if (continues_word(*end))
 			continue;
-		found_word(sink, downcase_truncate_identifier(start, (int) (end - start), false), end);
+		found_word(sink, downcase_truncate_identifier(start, (int) (end - start), false), end,
+				   date != NULL);
 		if (first_end == NULL)
 			first_end = end;
 		if (*end != '$' || end - start >= NAMEDATALEN)
@@ -107,12 +133,38 @@ scan_word(const char *start, ReferenceSink *sink)
 void
 references_in_text(const char *text, ReferenceSink *sink)
 {
-	while (*text != '\0')
+	for (const char *position = text; *position != '\0';)
 	{
-		if (*text == '"')
-			scan_quoted(text, sink);
-		text = starts_word(*text) ? scan_word(text, sink) : text + 1;
+		if (*position == '"')
+			scan_quoted(position, sink);
+		position = starts_word(*position) ? scan_word(text, position, sink) : position + 1;
 	}
+}
+
+/* Find in a query's text what the parser leaves no trace of in its tree. */
+void
+references_in_literals(const char *text, ReferenceSink *sink)
+{
+	for (const char *word = text; *word != '\0'; word++)
+		if (starts_word(*word) && (word == text || !continues_word(word[-1])))
+			scan_time(text, word, date_read_by_literal(text, word), sink);
+}
+
+/* Are its values read and printed as names from catalogs that not every survey covers? */
+bool
+type_prints_names(Oid type)
+{
+	static const Oid types[] = {
+		REGCLASSOID,	 REGCLASSARRAYOID,	   REGCOLLATIONOID, REGCOLLATIONARRAYOID,
+		REGNAMESPACEOID, REGNAMESPACEARRAYOID, REGOPEROID,		REGOPERARRAYOID,
+		REGOPERATOROID,	 REGOPERATORARRAYOID,  REGPROCOID,		REGPROCARRAYOID,
+		REGPROCEDUREOID, REGPROCEDUREARRAYOID, REGROLEOID,		REGROLEARRAYOID,
+		REGTYPEOID,		 REGTYPEARRAYOID,	   ACLITEMOID,		ACLITEMARRAYOID};
+
+	for (size_t i = 0; i < lengthof(types); i++)
+		if (type == types[i])
+			return true;
+	return false;
 }
 
 static bool
@@ -138,19 +190,90 @@ found_call(FuncExpr *call, ReferenceSink *sink)
 }
 
 static void
+found_type(Oid type, ReferenceSink *sink)
+{
+	if (type >= FirstNormalObjectId)
+		sink->object(sink, root_of(ROOT_TYPE, type));
+	else if (type_prints_names(type))
+		found_construct(sink, CONSTRUCT_OBJECT_NAME);
+}
+
+static void
 found_types(const List *types, ReferenceSink *sink)
 {
 	ListCell *cell;
 
 	foreach (cell, types)
-		sink->object(sink, root_of(ROOT_TYPE, lfirst_oid(cell)));
+		found_type(lfirst_oid(cell), sink);
+}
+
+static void
+found_column(const Var *column, ReferenceSink *sink)
+{
+	if (column->varattno == MaxTransactionIdAttributeNumber)
+		found_construct(sink, CONSTRUCT_XMAX);
+	else if (column->varattno == MinCommandIdAttributeNumber)
+		found_construct(sink, CONSTRUCT_CMIN);
+	else if (column->varattno == MaxCommandIdAttributeNumber)
+		found_construct(sink, CONSTRUCT_CMAX);
+}
+
+static void
+found_keyword(const SQLValueFunction *keyword, ReferenceSink *sink)
+{
+	if (keyword->op == SVFOP_CURRENT_CATALOG)
+		found_construct(sink, CONSTRUCT_CURRENT_CATALOG);
+	else if (keyword->type == TIMESTAMPTZOID)
+		found_construct(sink, CONSTRUCT_CURRENT_TIMESTAMP);
+	else if (keyword->type == TIMETZOID)
+		found_construct(sink, CONSTRUCT_CURRENT_TIME);
+	else if (keyword->type == TIMESTAMPOID)
+		found_construct(sink, CONSTRUCT_LOCALTIMESTAMP);
+	else if (keyword->type == TIMEOID)
+		found_construct(sink, CONSTRUCT_LOCALTIME);
+}
+
+static void
+found_io_function(Oid type, AttrNumber column, ReferenceSink *sink)
+{
+	Oid function = GetSysCacheOid1(TYPEOID, column, ObjectIdGetDatum(type));
+
+	if (OidIsValid(function))
+		(void) found_function(function, sink);
+}
+
+/*
+ * Nothing locks the types in a stored tree.  Of one that has been dropped,
+ * check_functions_in_node() would raise an error, and so would exprType() if it
+ * is the element of an ARRAY(subquery).
+ */
+static void
+found_cast_by_text(const CoerceViaIO *cast, ReferenceSink *sink)
+{
+	Node *operand = (Node *) cast->arg;
+
+	while (IsA(operand, CollateExpr))
+		operand = (Node *) ((CollateExpr *) operand)->arg;
+	if (IsA(operand, SubLink) && ((SubLink *) operand)->subLinkType == ARRAY_SUBLINK)
+		(void) found_function(F_ARRAY_OUT, sink);
+	else
+		found_io_function(exprType(operand), Anum_pg_type_typoutput, sink);
+	found_io_function(cast->resulttype, Anum_pg_type_typinput, sink);
+	found_type(cast->resulttype, sink);
 }
 
 static bool
 walk_tree(Node *node, ReferenceSink *sink)
 {
+	const char *date;
+
 	if (node == NULL)
 		return false;
+	if ((date = date_read_by_node(node)) != NULL)
+	{
+		sink->setting(sink, date);
+		return false;
+	}
 
 	switch (nodeTag(node))
 	{
@@ -169,12 +292,25 @@ walk_tree(Node *node, ReferenceSink *sink)
 		case T_FuncExpr:
 			found_call((FuncExpr *) node, sink);
 			break;
-		case T_Const:
-		case T_CoerceToDomain:
+		case T_Var:
+			found_column((Var *) node, sink);
+			break;
+		case T_SQLValueFunction:
+			found_keyword((SQLValueFunction *) node, sink);
+			break;
+		case T_TableSampleClause:
+			found_construct(sink, CONSTRUCT_TABLESAMPLE);
+			break;
 		case T_CoerceViaIO:
+			found_cast_by_text((CoerceViaIO *) node, sink);
+			return expression_tree_walker(node, walk_tree, sink);
+		case T_Const:
+		case T_Param:
+		case T_ArrayCoerceExpr:
+		case T_CoerceToDomain:
+		case T_RelabelType:
 		case T_RowExpr:
-			if (exprType(node) >= FirstNormalObjectId)
-				sink->object(sink, root_of(ROOT_TYPE, exprType(node)));
+			found_type(exprType(node), sink);
 			break;
 		default:
 			break;

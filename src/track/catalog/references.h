@@ -17,12 +17,16 @@ typedef struct ReferenceSink ReferenceSink;
 struct ReferenceSink
 {
 	void (*word)(ReferenceSink *sink, const char *word, bool called); /* from text */
-	void (*object)(ReferenceSink *sink, Root root);					  /* from trees */
+	void (*object)(ReferenceSink *sink, Root root);					  /* mostly from trees */
 	void (*setting)(ReferenceSink *sink, const char *name);
 };
 
+extern const char *const construct_words[CONSTRUCT_COUNT];
+
 extern void references_in_text(const char *text, ReferenceSink *sink);
 extern void references_in_tree(Node *tree, ReferenceSink *sink);
+extern void references_in_literals(const char *text, ReferenceSink *sink);
+extern bool type_prints_names(Oid type);
 extern List *names_add(List *names, const char *name);
 extern bool names_contain(const List *names, const char *name);
 

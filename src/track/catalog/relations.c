@@ -43,10 +43,15 @@ static uint64
 read_default(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 {
 	Form_pg_attrdef form = (Form_pg_attrdef) GETSTRUCT(row);
+	HeapTuple column =
+		SearchSysCache2(ATTNUM, ObjectIdGetDatum(form->adrelid), Int16GetDatum(form->adnum));
+	bool is_virtual;
 
-	if (get_attgenerated(form->adrelid, form->adnum) != 'v')
+	if (column == NULL)
 		return 0;
-	return read_tree_column(surveyor, row, descriptor, Anum_pg_attrdef_adbin);
+	is_virtual = ((Form_pg_attribute) GETSTRUCT(column))->attgenerated == 'v';
+	ReleaseSysCache(column);
+	return is_virtual ? read_tree_column(surveyor, row, descriptor, Anum_pg_attrdef_adbin) : 0;
 }
 
 static uint64
@@ -115,7 +120,9 @@ read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 
 	if (form->relkind == RELKIND_INDEX || form->relkind == RELKIND_PARTITIONED_INDEX)
 		return 0;
-	if (noun != NULL)
+
+	/* Cached views name an empty materialized view of ours, which nothing reads. */
+	if (noun != NULL && form->relkind != RELKIND_MATVIEW)
 		surveyor->survey.doubt = psprintf("%s %s", noun, quote_identifier(NameStr(form->relname)));
 
 	if ((form->relkind == RELKIND_VIEW || form->relhassubclass) && relation_is_unsettled(oid))
@@ -151,5 +158,10 @@ read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 uint64
 read_storage(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 {
-	return ((Form_pg_class) GETSTRUCT(row))->relfilenode;
+	Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
+
+	/* A concurrent refresh keeps the file, but every refresh updates this row. */
+	return form->relkind == RELKIND_MATVIEW
+			   ? mix(form->relfilenode, HeapTupleHeaderGetRawXmin(row->t_data))
+			   : form->relfilenode;
 }

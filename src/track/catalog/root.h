@@ -16,9 +16,29 @@ typedef enum RootKind
 	ROOT_ROLE, /* InvalidOid: all roles */
 	ROOT_READ, /* a table's storage, and the watch that covers what was read from it */
 	ROOT_NAMESPACE,
-	ROOT_COLUMNS,  /* a relation as a row type only */
-	ROOT_OPERATORS /* operators, casts and the like, which are used without being named */
+	ROOT_COLUMNS,	/* a relation as a row type only */
+	ROOT_OPERATORS, /* operators, casts and the like, which are used without being named */
+	ROOT_CONSTRUCT	/* the OID is a Construct */
 } RootKind;
+
+/* A piece of SQL that is no function, but reads more than its operands.  Stored likewise. */
+typedef enum Construct
+{
+	CONSTRUCT_OBJECT_NAME, /* a value of regclass or its kin */
+	CONSTRUCT_LITERAL_NOW,
+	CONSTRUCT_CURRENT_TIMESTAMP,
+	CONSTRUCT_CURRENT_TIME,
+	CONSTRUCT_LOCALTIMESTAMP,
+	CONSTRUCT_LOCALTIME,
+	CONSTRUCT_CURRENT_CATALOG,
+	CONSTRUCT_SYSTEM_USER,
+	CONSTRUCT_TABLESAMPLE,
+	CONSTRUCT_XMAX,
+	CONSTRUCT_CMIN,
+	CONSTRUCT_CMAX
+} Construct;
+
+#define CONSTRUCT_COUNT (CONSTRUCT_CMAX + 1)
 
 /* Why a read depends on its whole table. */
 typedef enum Coarseness

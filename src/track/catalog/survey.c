@@ -13,18 +13,14 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "access/transam.h"
-#include "catalog/pg_proc.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
-#include "utils/catcache.h"
-#include "utils/lsyscache.h"
 #include "utils/memutils.h"
-#include "utils/syscache.h"
 
 #include "base/digest.h"
 #include "base/generation.h"
+#include "track/catalog/builtins.h"
 #include "track/catalog/definitions.h"
 #include "track/catalog/operators.h"
 #include "track/catalog/plans.h"
@@ -43,70 +39,12 @@ survey_init(void)
 	operators_init();
 }
 
-static bool
-has_prefix_in(const char *name, const char *const *prefixes)
-{
-	for (; *prefixes != NULL; prefixes++)
-		if (strncmp(name, *prefixes, strlen(*prefixes)) == 0)
-			return true;
-	return false;
-}
-
-/* Take note of a built-in function that reads or writes behind the executor's back. */
-static void
-note_builtin(Surveyor *surveyor, const char *function)
-{
-	static const char *const sequences[] = {"nextval", "currval", "lastval", "pg_sequence_", NULL};
-	static const char *const catalogs[] = {"has_",
-										   "lo_get",
-										   "pg_get_",
-										   "pg_stat_",
-										   "to_reg",
-										   "pg_relation_",
-										   "pg_table_size",
-										   "pg_total_rela",
-										   "pg_indexes_size",
-										   "pg_database_size",
-										   "row_security_",
-										   "obj_descr",
-										   "col_description",
-										   "shobj_descr",
-										   "format_type",
-										   NULL};
-	static const char *const writers[] = {"setval", "set_config", "lo_", "lowrite", NULL};
-	Survey *survey = &surveyor->survey;
-
-	if (has_prefix_in(function, sequences))
-		survey->unwatchable = psprintf("it uses a sequence, through %s()", function);
-	else if (has_prefix_in(function, catalogs) || strstr(function, "_is_visible") != NULL)
-		survey->unwatchable = psprintf("it reads a system catalog, through %s()", function);
-	else if (has_prefix_in(function, writers))
-		survey->refusal = psprintf("it writes, through %s()", function);
-	else if (strcmp(function, "pg_has_role") == 0)
-		surveyor_reach(surveyor, ROOT_ROLE, InvalidOid);
-	else if (strcmp(function, "pg_show_all_settings") == 0)
-		survey->settings = names_add(survey->settings, EVERY_SETTING);
-}
-
-static bool
-is_builtin_function(const char *name)
-{
-	CatCList *functions = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(name));
-	bool found = false;
-
-	for (int i = 0; i < functions->n_members; i++)
-		found |=
-			((Form_pg_proc) GETSTRUCT(&functions->members[i]->tuple))->oid < FirstNormalObjectId;
-	ReleaseSysCacheList(functions);
-	return found;
-}
-
 static void
 found_word(ReferenceSink *sink, const char *word, bool called)
 {
 	surveyor_mention((Surveyor *) sink, word);
-	if (called && is_builtin_function(word))
-		note_builtin((Surveyor *) sink, word);
+	if (called)
+		builtin_note_name((Surveyor *) sink, word);
 }
 
 /* Unlike a word, a node in a tree is sure to mean a call. */
@@ -114,16 +52,14 @@ static void
 found_object(ReferenceSink *sink, Root root)
 {
 	if (root.kind == ROOT_FUNCTION && root.oid < FirstNormalObjectId)
-		note_builtin((Surveyor *) sink, get_func_name(root.oid));
+		builtin_note_call((Surveyor *) sink, root.oid);
 	surveyor_reach_root((Surveyor *) sink, root);
 }
 
 static void
 found_setting(ReferenceSink *sink, const char *name)
 {
-	Survey *survey = &((Surveyor *) sink)->survey;
-
-	survey->settings = names_add(survey->settings, name);
+	surveyor_read_setting((Surveyor *) sink, name);
 }
 
 static HTAB *
@@ -144,10 +80,12 @@ copy_clause(const char *clause)
 static Survey
 copy_survey(const Survey *original)
 {
-	Survey copy = {.digest = original->digest,
-				   .refusal = copy_clause(original->refusal),
-				   .unwatchable = copy_clause(original->unwatchable),
-				   .doubt = copy_clause(original->doubt)};
+	Survey copy = {
+		.digest = original->digest,
+		.refusal = copy_clause(original->refusal),
+		.unwatchable = copy_clause(original->unwatchable),
+		.doubt = copy_clause(original->doubt),
+		.hazards = {copy_clause(original->hazards.inexact), copy_clause(original->hazards.unfit)}};
 	ListCell *cell;
 
 	foreach (cell, original->settings)
@@ -183,7 +121,10 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 
 		CHECK_FOR_INTERRUPTS();
 		surveyor.survey.digest += mix(root_id(next), definition_read(&surveyor, next));
-		keyset_add(&surveyor.survey.covered, root_id(next), scratch);
+
+		/* The hazards of ROOT_OPERATORS are passed over, so it must not stand in for another. */
+		if (i == 0 || root == NULL || root->kind != ROOT_OPERATORS)
+			keyset_add(&surveyor.survey.covered, root_id(next), scratch);
 	}
 
 	if (surveyor.calls_sql_function && surveyor.unsettled != NULL)
