@@ -15,6 +15,7 @@
 #include "base/generation.h"
 #include "cache/environment.h"
 #include "track/catalog/pseudo_settings.h"
+#include "cache/vary.h"
 #include "track/catalog/references.h"
 
 #define MAX_ENVIRONMENTS 64
@@ -210,7 +211,7 @@ append_setting(StringInfo key, const char *name)
 
 /* Append a digest of every setting that is custom or not at its default, but for our own. */
 static void
-append_every_setting(StringInfo key)
+append_every_setting(StringInfo key, const List *vary)
 {
 	int count;
 	struct config_generic **all = all_guc_variables(&count);
@@ -220,7 +221,8 @@ append_every_setting(StringInfo key)
 	initStringInfo(&values);
 	for (int i = 0; i < count; i++)
 		if ((all[i]->source != PGC_S_DEFAULT || (all[i]->flags & GUC_CUSTOM_PLACEHOLDER) != 0) &&
-			pg_strncasecmp(all[i]->name, "ashmemo.", strlen("ashmemo.")) != 0)
+			pg_strncasecmp(all[i]->name, "ashmemo.", strlen("ashmemo.")) != 0 &&
+			!vary_narrows(vary, all[i]->name))
 			append_setting(&values, all[i]->name);
 
 	digest = digest_of(values.data, values.len);
@@ -229,17 +231,27 @@ append_every_setting(StringInfo key)
 	pfree(values.data);
 }
 
-/* Append settings' names and values. */
+/* Append settings' names and values, but for those of which "vary" names a field. */
 void
-append_settings(StringInfo key, const List *names)
+append_settings_except(StringInfo key, const List *names, const List *vary)
 {
 	ListCell *cell;
 
 	foreach (cell, names)
 	{
-		if (strcmp(lfirst(cell), EVERY_SETTING) == 0)
-			append_every_setting(key);
-		else
-			append_setting(key, lfirst(cell));
+		const char *name = lfirst(cell);
+
+		if (strcmp(name, EVERY_SETTING) == 0)
+			append_every_setting(key, vary);
+		else if (strstr(name, FIELD_ARROW) != NULL)
+			vary_append_field(key, name);
+		else if (!vary_narrows(vary, name))
+			append_setting(key, name);
 	}
+}
+
+void
+append_settings(StringInfo key, const List *names)
+{
+	append_settings_except(key, names, NIL);
 }

@@ -21,5 +21,6 @@ typedef struct Environment
 
 extern const Environment *environment_current(void);
 extern void append_settings(StringInfo key, const List *names);
+extern void append_settings_except(StringInfo key, const List *names, const List *vary);
 
 #endif

@@ -325,13 +325,31 @@ references_in_tree(Node *tree, ReferenceSink *sink)
 	(void) walk_tree(tree, sink);
 }
 
+/* The length of a name up to its first FIELD_ARROW, or of all of it. */
+Size
+setting_name_length(const char *name)
+{
+	const char *arrow = strstr(name, FIELD_ARROW);
+
+	return arrow != NULL ? (Size) (arrow - name) : strlen(name);
+}
+
+/* Case does not matter in a setting's name, but does in a field's. */
+static int
+names_compare(const char *a, const char *b)
+{
+	int order = pg_strcasecmp(a, b);
+
+	return order != 0 ? order : strcmp(a + setting_name_length(a), b + setting_name_length(b));
+}
+
 bool
 names_contain(const List *names, const char *name)
 {
 	ListCell *cell;
 
 	foreach (cell, names)
-		if (pg_strcasecmp(lfirst(cell), name) == 0)
+		if (names_compare(lfirst(cell), name) == 0)
 			return true;
 	return false;
 }
@@ -340,12 +358,14 @@ names_contain(const List *names, const char *name)
 List *
 names_add(List *names, const char *name)
 {
+	Size length = setting_name_length(name);
 	int position = 0;
 
 	if (names_contain(names, name))
 		return names;
-	while (position < list_length(names) && pg_strcasecmp(list_nth(names, position), name) < 0)
+	while (position < list_length(names) && names_compare(list_nth(names, position), name) < 0)
 		position++;
-	return list_insert_nth(names, position,
-						   downcase_identifier(name, (int) strlen(name), false, false));
+	return list_insert_nth(
+		names, position,
+		psprintf("%s%s", downcase_identifier(name, (int) length, false, false), name + length));
 }
