@@ -31,6 +31,7 @@
 
 #define all_guc_variables(count) get_guc_variables(count)
 #define needs_index_entries(updated) ((updated) == TU_All)
+#define CHECK_PERMISSIONS_PARAMETERS List *rtable, List *permissions, bool raise
 #define relfilelocator_id(locator) ((uint64) (locator).spcOid << 32 | (locator).relNumber)
 #define VIEW_PLACEHOLDERS 0
 
@@ -56,6 +57,8 @@ query_add_unread_relation(Query *query, const Query *from, const RangeTblEntry *
 #define TU_UpdateIndexes bool
 #define RTEPermissionInfo RangeTblEntry
 #define permInfos rtable
+#define rteperminfos rtable
+#define CHECK_PERMISSIONS_PARAMETERS List *rtable, bool raise
 #define flatten_join_alias_vars(root, query, node) flatten_join_alias_vars(query, node)
 #define VIEW_PLACEHOLDERS 2 /* OLD and NEW, at the start of a view's range table */
 #define ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters,            \
@@ -128,6 +131,7 @@ object_ownercheck(Oid catalog, Oid object, Oid role)
 #define EXECUTOR_RUN_PARAMETERS QueryDesc *query, ScanDirection direction, uint64 count
 #define EXECUTOR_RUN_ARGUMENTS query, direction, count
 #define NO_TRANSFORMS (Datum) 0, NIL
+#define executor_run_part(query, count) ExecutorRun(query, ForwardScanDirection, count)
 
 /* Have a query spell out its grouping expressions where it uses them, as older versions do. */
 static inline void
@@ -152,6 +156,7 @@ flatten_group_columns(Query *query)
 #define LockAcquireExtended(tag, mode, session, dont_wait, report, local, log)                     \
 	LockAcquireExtended(tag, mode, session, dont_wait, report, local)
 #define NO_TRANSFORMS (Datum) 0
+#define executor_run_part(query, count) (ExecutorRun)(query, ForwardScanDirection, count, false)
 #define ExecutorRun(query, direction, count) ExecutorRun(query, direction, count, true)
 #define index_beginscan(heap, index, snapshot, instrument, nkeys, norderbys)                       \
 	index_beginscan(heap, index, snapshot, nkeys, norderbys)

@@ -42,8 +42,8 @@ clock_add(TimestampTz time, int64 microseconds)
 }
 
 /* Read an interval without raising an error, as a setting's hooks must. */
-static bool
-parse_span(const char *text, int64 *microseconds)
+bool
+span_parse(const char *text, int64 *microseconds)
 {
 	char buffer[256];
 	char *fields[MAXDATEFIELDS];
@@ -67,7 +67,7 @@ check_clock_offset(char **value, void **extra, GucSource source)
 {
 	int64 microseconds;
 
-	if (parse_span(*value, &microseconds))
+	if (span_parse(*value, &microseconds))
 		return true;
 	GUC_check_errhint("Give an interval, such as '90min' or '2 hours'.");
 	return false;
@@ -76,7 +76,7 @@ check_clock_offset(char **value, void **extra, GucSource source)
 static void
 assign_clock_offset(const char *value, void *extra)
 {
-	(void) parse_span(value, &settings.clock_offset_us);
+	(void) span_parse(value, &settings.clock_offset_us);
 }
 
 static void

@@ -30,6 +30,7 @@ extern Settings settings;
 
 extern void settings_define(void);
 extern int64 interval_microseconds(const Interval *interval);
+extern bool span_parse(const char *text, int64 *microseconds);
 extern TimestampTz clock_add(TimestampTz time, int64 microseconds);
 
 /* The time that entries are stamped with and expire by. */
