@@ -7,12 +7,16 @@ package Calculations;
 use strict;
 use warnings;
 
+use List::Util qw(max min);
 use Queries;
 use Random qw(below chance pick weighted);
 use Tables;
+use Time::HiRes qw(time);
+use Wire;
 
 my @SIDES = qw(plain cached);
 my $UNCACHED = '/* memo off */';
+my $SECONDS_A_CALL = 0.00012;
 
 my %RESULTS = (
     'text' => q{SELECT string_agg(q::text, ' ' ORDER BY q::text) FROM (%s) AS q},
@@ -54,6 +58,7 @@ sub is_ordered {
 #   expression  if it is a single value, so that one statement can get both sides for all keys
 #   fallible    if it may fail for the rows that it meets
 #   delivery    how it is mostly sent
+#   calls       with how many sets of arguments; see ration()
 sub add_read {
     my ($self, %read) = @_;
 
@@ -65,7 +70,6 @@ sub add_read {
     $read{delivery} //= weighted(prepared => 12, binary => 3, simple => 1);
     $read{front_end} //= $read{kind};
     $read{ordered} = is_ordered($read{plain});
-    $read{keyed} = $read{plain} =~ /\$\d/;
     push @{ $self->{reads}{ $read{kind} } }, $self->{by_name}{ $read{name} } = \%read;
     return;
 }
@@ -80,9 +84,29 @@ sub any_read {
     my $kind = weighted(map { $_ => $self->{weights}{$_} } sort keys %{ $self->{reads} });
     my @reads = grep { !$test || $test->($_) } @{ $self->{reads}{$kind} };
 
-    # Nested calls take several times as long as the others.
-    my $read = pick(@reads) // return $self->any_read($test);
-    return $read->{nests} && chance(0.6) ? $self->any_read($test) : $read;
+    # Nested calls take many times as long as the others.
+    my $read = pick(@reads);
+    return $read && (!$read->{nests} || chance(0.4)) ? $read : $self->any_read($test);
+}
+
+# A few slow queries would take most of a run's time, so they are called with fewer keys.
+sub ration {
+    my ($self, $wire) = @_;
+
+    for my $read (values %{ $self->{by_name} }) {
+        my $call = Wire::open_portal(q{}, q{}, 0, $self->arguments($read, 0)) . Wire::execute(q{}) . Wire::sync();
+        my @seconds;
+
+        $wire->run(Wire::parse(q{}, $read->{plain}, $self->parameter_types($read)) . $call);
+        while (@seconds < 4 && (!@seconds || min(@seconds) > $SECONDS_A_CALL)) {
+            my $started_at = time;
+
+            $wire->run($call);
+            push @seconds, time - $started_at;
+        }
+        $read->{calls} = $read->{plain} !~ /\$\d/ ? 1 : max(2, int(Tables::key_count() * min(1, $SECONDS_A_CALL / min(@seconds))));
+    }
+    return;
 }
 
 sub any_object {
@@ -248,7 +272,8 @@ sub define {
 
 sub wrap {
     my ($object) = @_;
-    return "SELECT FROM memo_wrap('cached.$object->{name}', tags => '{$object->{name}}');";
+    return "SELECT FROM memo_wrap('cached.$object->{name}', tags => '{$object->{name}}'"
+        . (chance(0.5) ? q{, vary => '{app.claims->sub}');} : ');');
 }
 
 sub create {
@@ -348,7 +373,7 @@ sub with_literals {
 # One statement, and so one snapshot, with the two sides of an expression in a row for each call.
 sub both_sides {
     my ($self, $read, @sides) = @_;
-    my $calls = join ', ', map { '(' . join(', ', $self->literals($read, $_)) . ')' } 0 .. Tables::key_count() - 1;
+    my $calls = join ', ', map { '(' . join(', ', $self->literals($read, $_)) . ')' } 0 .. $read->{calls} - 1;
     my $columns = join ', ', map { on_side($read->{expression}, $_) =~ s/\$([123])/column$1/gr } @sides;
 
     return "$UNCACHED SELECT $columns FROM (VALUES $calls) AS calls";

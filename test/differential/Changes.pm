@@ -231,10 +231,11 @@ sub any_switch_of_triggers {
 # Commands for a table and one of its indexes, which run outside a transaction.
 sub any_maintenance {
     my ($name, $index) = @_;
+    my $schema = $name =~ s/[^.]*$//r;
 
     return weighted("REINDEX TABLE $name;" => 1, "REINDEX TABLE CONCURRENTLY $name;" => 2, "VACUUM FULL $name;" => 2,
         "VACUUM (FREEZE, ANALYZE) $name;" => 1,
-        defined $index ? ("CLUSTER $name USING $index;" => 1, "REINDEX INDEX CONCURRENTLY $index;" => 1) : ());
+        defined $index ? ("CLUSTER $name USING $index;" => 1, "REINDEX INDEX CONCURRENTLY $schema$index;" => 1) : ());
 }
 
 1;

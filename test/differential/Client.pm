@@ -1,4 +1,4 @@
-# A client: it runs scripts in its two connections, and judges the answers.
+# A client: it runs scripts in its connections, and judges the answers.
 #
 # Hits are told from misses by what ashmemo.log_events sends to the client. For each script it
 # returns lines for the journal, with their fields between tabs:
@@ -30,7 +30,7 @@ sub one_of {
 my $CONFLICT = one_of('could not serialize access', 'deadlock detected', 'due to lock timeout',
     'duplicate key value .* "(t\d\w*|events)_pkey"', 'no partition of relation', 'already moved to another partition',
     'violates partition constraint', 'null value in column "id"', 'MERGE command cannot affect row a second time',
-    'because it has pending trigger events');
+    'because it has pending trigger events', 'conflict with recovery');
 
 # What follows from an earlier error in the script.
 my $CONSEQUENCE = one_of('^25P02', '^3B001', '^26000', '^34000', 'prepared transaction with identifier');
@@ -44,7 +44,8 @@ my $REFUSAL = one_of('^42501', '^22012');
 my $HARMLESS_WARNING = one_of('skipping vacuum', 'cannot reindex invalid index', 'no transaction in progress',
     'is not a member of role', 'has not been granted membership');
 
-# Fields: name, conninfo, settings (of its sessions), calculations, and faults (whether interruptions are expected).
+# Fields: name, conninfos (one for each connection), settings (of its sessions), calculations, and
+# faults (whether interruptions are expected).
 sub new {
     my ($class, %fields) = @_;
     return bless { %fields, links => [] }, $class;
@@ -61,18 +62,18 @@ sub note {
 sub recover {
     my ($self) = @_;
 
-    for my $n (0, 1) {
+    for my $n (0 .. $#{ $self->{conninfos} }) {
         my $link = $self->{links}[$n];
 
         if (!$link || !$link->{wire}->alive) {
-            my $wire = Wire->new($self->{conninfo}, application_name => $self->{name}, %{ $self->{settings} }) // return 0;
+            my $wire = Wire->new($self->{conninfos}[$n], application_name => $self->{name}, %{ $self->{settings} }) // return 0;
 
             # Without this, the first call or write loads the library.
             $wire->run(Wire::query(q{LOAD 'ashmemo'})) if chance(0.5);
             $link = $self->{links}[$n] = { wire => $wire, prepared => {} };
         }
         my @answers = $link->{wire}->run(map { Wire::query($_) } 'ROLLBACK',
-            'RESET lock_timeout; SELECT FROM pg_advisory_unlock_all()', "COMMIT PREPARED '$self->{name}'");
+            'RESET lock_timeout; SELECT FROM pg_advisory_unlock_all()', $n == 0 ? "COMMIT PREPARED '$self->{name}'" : q{});
         return 0 if @answers < 3 || any { $_->{error} && $_->{error} !~ /^42704/ } @answers;
     }
     return 1;

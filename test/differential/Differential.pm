@@ -1,6 +1,7 @@
 # The differential test: clients that write, run DDL and compare cached results with plain ones.
 #
-# The seed fixes the schema and each client's statements; how they interleave is up to the server.
+# The seed fixes the schema and each client's statements, but not how they interleave, nor how many
+# keys a slow query gets.
 # Each client is a process. It reconnects when it loses the server, and appends what it counts and
 # finds to a journal, which the parent reads.
 package Differential;
@@ -20,11 +21,12 @@ use Client;
 use Journal;
 use Psql;
 use Tables;
+use Wire;
 use Workload;
 
 my $PATIENCE_S = $ENV{PG_TEST_TIMEOUT_DEFAULT} // 180;
 
-my %SESSION = (search_path => 'differential,public', 'app.tenant' => 0, TimeZone => 'UTC');
+my %SESSION = (search_path => 'differential,public', 'app.tenant' => 0, 'app.claims' => '{}', TimeZone => 'UTC');
 
 # The settings that the server needs.
 sub settings {
@@ -36,8 +38,8 @@ sub weights {
     return (functions => 10, views => 4, pages => 1, folds => 1, statements => 0, totals => 10, Workload::mix());
 }
 
-# Options: connection (a conninfo string), seed, clients, faults (whether interruptions are expected),
-# weights, and rest (how long a client pauses after a script, as a multiple of the time that took).
+# Options: connection and standby (conninfo strings), seed, clients, faults (whether interruptions are
+# expected), weights, and rest (how long a client pauses after a script, as a multiple of the time that took).
 sub new {
     my ($class, %options) = @_;
     my $self = bless { connection => 'dbname=postgres', seed => 1, clients => 4, rest => 0, %options,
@@ -50,8 +52,9 @@ sub new {
     my $schema = join "\n", $self->schema;
     $self->query($schema);
     $self->{calculations}->learn_keys(split /\n/, $self->query(join "\n", $self->{calculations}->keys_query));
+    $self->{calculations}->ration(Wire->new($self->{connection}, %{ $self->client_settings }) // die "no connection\n");
     $self->{our_tables} = [ map { [ split /\|/ ] } split /\n/, $self->query(
-        q{SELECT c.oid::regclass, min(indexrelid::regclass::text) FROM pg_class c LEFT JOIN pg_index ON indrelid = c.oid AND indisvalid
+        q{SELECT c.oid::regclass, min(substring(indexrelid::regclass::text FROM '[^.]*$')) FROM pg_class c LEFT JOIN pg_index ON indrelid = c.oid AND indisvalid
           WHERE relnamespace = 'ashmemo'::regnamespace AND relkind = 'r' GROUP BY c.oid ORDER BY min(relname)}) ];
 
     $self->{journal} = Journal->new(%{$self}{qw(seed calculations)}, setup => join "\n",
@@ -60,7 +63,17 @@ sub new {
     $self->{problems} = $self->{journal}{problems};
     $self->{file} = IO::File->new("$self->{folder}/journal", '+>') // die "journal: $!\n";
     $self->{unread} = q{};
+    $self->await_standby if $self->{standby};
     return $self;
+}
+
+sub await_standby {
+    my ($self) = @_;
+    my $position = $self->query('SELECT pg_current_wal_lsn()');
+
+    Psql::query("$self->{standby} options='-c statement_timeout=${PATIENCE_S}s'",
+        "DO 'BEGIN WHILE pg_last_wal_replay_lsn() < ''$position'' LOOP PERFORM pg_sleep(0.01); END LOOP; END'");
+    return;
 }
 
 # The group may read everything. The owner is in it, and at times the tenant.
@@ -103,8 +116,8 @@ sub run_client {
     my $name = "client $number";
     my $journal = IO::File->new("$self->{folder}/journal", O_WRONLY | O_APPEND | O_CREAT) // die "journal: $!\n";
     my $workload = Workload->new(name => $name, %{$self}{qw(tables calculations weights our_tables)});
-    my $client = Client->new(name => $name, conninfo => $self->{connection}, settings => $self->client_settings,
-        %{$self}{qw(calculations faults)});
+    my $client = Client->new(name => $name, conninfos => [ ($self->{connection}) x 2, $self->{standby} // () ],
+        settings => $self->client_settings, %{$self}{qw(calculations faults)});
 
     srand $self->{seed} * 1000 + $self->{starts} * 50 + $number;
     while (!-e "$self->{folder}/stop" && getppid == $parent) {

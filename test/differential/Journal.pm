@@ -72,6 +72,7 @@ sub take_read {
         $self->{counts}{$_} += $counts{$what} for $what, "$what of $front_end";
         $self->{by_read}{$name}{$what} += $counts{$what};
     }
+    $self->{counts}{"$_ of the standby"} += $counts{$_} for $identity =~ /standby/ ? keys %counts : ();
     $self->{counts}{"comparisons of $client"} += $counts{comparisons};
     return;
 }

@@ -153,6 +153,7 @@ sub policy {
     my $other = 't' . (1 + below($table->{number} - 1));
 
     return pick(q{tenant = current_setting('app.tenant')::int}, 'tenant = my_tenant()',
+        q{tenant = (current_setting('app.claims')::jsonb ->> 'sub')::int},
         'tenant = (SELECT my_tenant()) OR id % ' . (2 + below(4)) . ' = 0',
         $table->{number} == 1 ? () : ("k IN (SELECT r FROM $other WHERE tenant = current_setting('app.tenant')::int)",
             "flag OR EXISTS (SELECT FROM $other o WHERE o.id = $table->{name}.id AND o.v > 40)"));

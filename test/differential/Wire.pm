@@ -10,6 +10,7 @@ use warnings;
 use Errno qw(EAGAIN EINTR);
 use IO::Socket::UNIX;
 use Socket qw(MSG_DONTWAIT MSG_NOSIGNAL);
+use Time::HiRes qw(sleep);
 
 my $PROTOCOL_3 = 3 << 16;
 
@@ -74,7 +75,7 @@ sub alive {
 
 # Send what the socket takes, and wait for some input. Both go on together, or both sides could block.
 sub exchange {
-    my ($self, $output) = @_;
+    my ($self, $output, $awaited) = @_;
     my $socket = $self->{socket};
 
     while (length ${$output}) {
@@ -88,6 +89,9 @@ sub exchange {
         select $readable, my $writable = $readable, undef, undef;
         last if vec $readable, fileno $socket, 1;
     }
+
+    # Waking for each small answer would cost more than the server takes to give it.
+    sleep 0.001 if $awaited > 16;
     my $received = sysread $socket, $self->{input}, 1 << 16, length $self->{input};
     $self->{alive} = 0 if defined $received ? $received == 0 : $! != EINTR;
     return;
@@ -105,7 +109,7 @@ sub run {
     my ($answer, @answers) = ({ rows => [] });
 
     while (@answers < @requests && $self->{alive}) {
-        $self->exchange(\$output);
+        $self->exchange(\$output, @requests - @answers);
 
         my ($at, $end) = (0, length $self->{input});
         while ($end - $at >= 5) {
@@ -127,7 +131,7 @@ sub run {
         }
         substr $self->{input}, 0, $at, q{};
     }
-    return @answers;
+    return @answers, $answer->{error} ? $answer : ();
 }
 
 sub note {

@@ -1,6 +1,6 @@
 # The scripts that a client runs. A step of one is SQL, or one of these:
 #
-#   { on => 1 }       go on in the client's other connection, or with 0 in its first
+#   { on => 1 }       go on in the client's other connection, with 0 in its first, with 2 in the standby
 #   { must => SQL }   if this fails, the script ends
 #   { read => ... }   compare the two sides of a read; see comparison()
 #
@@ -13,15 +13,15 @@ use strict;
 use warnings;
 
 use Changes;
-use List::Util qw(shuffle);
+use List::Util qw(head);
 use Random qw(below chance pick weighted);
-use Tables;
 
 # How often each kind of script runs.
 sub mix {
     return (
         reading => 40, writing => 110, reading_own_writes => 4, reading_a_cursor => 1.5, reading_in_parallel => 0.3,
-        reading_without_begin => 3, reading_in_the_past => 3, reading_beside_a_writer => 3, two_phase => 2,
+        reading_without_begin => 3, reading_on_a_standby => 0,
+        reading_in_the_past => 3, reading_beside_a_writer => 3, two_phase => 2,
         visible_ddl => 1.2, invisible_ddl => 1.2, changing_rights => 0.7, switching_triggers => 0,
         maintaining => 0.3, maintaining_ours => 0, bulk_writing => 0.02, upkeep => 1.5, storing => 3, passing_keys => 1);
 }
@@ -38,9 +38,16 @@ my @PLANS = map { join q{ }, map { "SET LOCAL $_;" } @{$_} } (
     [ 'enable_hashagg = off', map { "enable_partitionwise_$_ = on" } qw(join aggregate) ],
 );
 
+sub tenant {
+    my ($number, $expiry) = @_;
+
+    return "SET LOCAL ROLE differential_tenant; SET LOCAL app.tenant = $number; "
+        . qq(SET LOCAL app.claims = '{"sub": $number, "exp": $expiry}';);
+}
+
 my @IDENTITIES = (
     q{} => 14, q{SET LOCAL TimeZone = 'Asia/Tokyo';} => 0.5, 'SET LOCAL ROLE differential_owner;' => 1,
-    'SET LOCAL ROLE differential_tenant;' => 2.5, 'SET LOCAL ROLE differential_tenant; SET LOCAL app.tenant = 1;' => 1,
+    tenant(0, 1) => 2, tenant(0, 2) => 0.5, tenant(1, 1) => 1,
 );
 
 sub new {
@@ -83,11 +90,12 @@ sub comparison {
     my $fallible = $read->{fallible} || $self->{identity} =~ /tenant/;
     my $keeps_snapshot = $self->{isolation} ne 'READ COMMITTED';
     my $together = $read->{expression} && !$fallible && !%how && ($keeps_snapshot || !$read->{volatile});
-    my @numbers = $read->{keyed} ? 0 .. Tables::key_count() - 1 : 0;
+    my @numbers = 0 .. $read->{calls} - 1;
 
     # Alone, each call of a function in SQL is planned.
-    @numbers = (shuffle @numbers)[ 0 .. 3 ] if $read->{expression} && !$together;
-    return { read => $read, identity => $self->{identity}, numbers => \@numbers, together => $together,
+    @numbers = head(4, @numbers) if $read->{expression} && !$together;
+    return { read => $read, identity => $self->{identity} . ($self->{on_standby} ? '/* on the standby */' : q{}),
+        numbers => \@numbers, together => $together,
         fallible => $fallible, bracketed => !$together && !$keeps_snapshot,
         delivery => chance(0.97) ? $read->{delivery} : pick(qw(simple prepared binary unnamed)), %how };
 }
@@ -173,6 +181,18 @@ sub reading_without_begin {
         (map { $self->comparison($_) } grep { !$_->{fallible} } $self->any_reads(4)), { on => 1 }, 'COMMIT;');
 }
 
+# The standby replays the writes at some point among these reads.
+sub reading_on_a_standby {
+    my ($self) = @_;
+    my @reads = $self->any_reads(4);
+
+    local $self->{on_standby} = 1;
+    return map {
+        ({ on => 0 }, $self->writing, { on => 2 }, $self->begin(pick('READ COMMITTED', ('REPEATABLE READ') x 3)),
+            $self->comparisons(@reads), $self->comparisons(@reads[ 0, 1 ]), 'COMMIT;')
+    } 1, 2;
+}
+
 # A snapshot stays while another connection writes, makes newer entries, and perhaps prunes the log.
 sub reading_in_the_past {
     my ($self) = @_;
@@ -237,7 +257,7 @@ sub changing_rights {
     my ($self) = @_;
     my @reads = $self->any_reads(3);
 
-    local $self->{identity} = 'SET LOCAL ROLE differential_tenant;';
+    local $self->{identity} = tenant(0, 1);
     my $reading = sub { ($self->begin('REPEATABLE READ'), $self->comparisons(@reads), 'COMMIT;') };
     return ($reading->(), $self->ddl('LOCK gate;', pick(@{$self}{qw(changes changes calculations)})->any_change_of_rights),
         $reading->());

@@ -8,6 +8,7 @@ use FindBin;
 use lib $FindBin::RealBin;
 
 use Differential;
+use File::Temp;
 use Getopt::Long;
 use List::Util qw(min uniq);
 
@@ -21,18 +22,44 @@ die "usage: scripts/differential [--comparisons N] [--seconds N] [--per-schema N
     || grep({ $_ < 1 } @options{qw(comparisons per-schema seed clients)}) || grep({ $_ < 0 } values %options, values %chosen)
     || grep { !exists $weights{$_} } keys %chosen;
 
+my $STANDBY_PORT = 5433;
+my ($standby, $parent) = (undef, $$);
+
+sub pg_ctl {
+    my ($data, @arguments) = @_;
+    return system('pg_ctl', '-s', '-D', $data, '-l', $ENV{SERVER_LOG}, @arguments) == 0;
+}
+
+# It listens beside the primary, and writes to the same log.
+sub start_standby {
+    my $folder = File::Temp->newdir("$ENV{PGHOST}/standby.XXXXXX");
+    my $settings = join q{ }, map { "-c $_" } "port=$STANDBY_PORT", 'hot_standby_feedback=on',
+        'max_standby_streaming_delay=300ms', 'wal_retrieve_retry_interval=100ms';
+
+    Psql::query('dbname=postgres', q{ALTER SYSTEM SET wal_keep_size = '1GB'; SELECT pg_reload_conf()});
+    system('pg_basebackup', '-D', $folder, '-R', '-N', '-c', 'fast') == 0 or die "no base backup\n";
+    pg_ctl($folder, '-o', $settings, 'start') or die "the standby did not start\n";
+    return $folder;
+}
+
+END {
+    local $? = $?;
+    pg_ctl($standby, '-m', 'immediate', 'stop') if $standby && $$ == $parent;
+    undef $standby;
+}
+
 sub crash {
     my ($load) = @_;
 
-    system('pg_ctl', '-s', '-D', $load->query('SHOW data_directory'), '-l', $ENV{SERVER_LOG}, '-m', 'immediate', 'restart') == 0
-        or die "the server did not restart\n";
+    pg_ctl($load->query('SHOW data_directory'), '-m', 'immediate', 'restart') or die "the server did not restart\n";
     return;
 }
 
 sub run_schema {
     my ($seed, $comparisons) = @_;
     my $crashes = $options{'crash-every'} && $seed % $options{'crash-every'} == 0;
-    my $load = Differential->new(seed => $seed, clients => $options{clients}, weights => \%chosen, faults => $crashes)->start;
+    my $load = Differential->new(seed => $seed, clients => $options{clients}, weights => \%chosen, faults => $crashes,
+        $standby ? (standby => "dbname=postgres port=$STANDBY_PORT") : ())->start;
 
     crash($load) if $load->advance(comparisons => $comparisons / 2) && $crashes;
     $load->advance(comparisons => $comparisons / 2);
@@ -50,6 +77,7 @@ sub print_front_end {
 }
 
 STDOUT->autoflush(1);
+$standby = start_standby() if $chosen{reading_on_a_standby};
 my %totals = (comparisons => 0);
 my @problems;
 
@@ -66,8 +94,9 @@ for (my $seed = $options{seed}; $totals{comparisons} < $options{comparisons} && 
 }
 
 printf "\n%-24s %12s %10s %19s %14s %6s\n", q{}, 'comparisons', 'hits', 'brought up to date', 'possible hits', 'share';
-print_front_end(\%totals, $_, " of $_") for map { /^comparisons of (?!client)(.*)/ } sort keys %totals;
+print_front_end(\%totals, $_, " of $_") for map { /^comparisons of (?!client|the standby)(.*)/ } sort keys %totals;
 print_front_end(\%totals, 'all', q{});
+print_front_end(\%totals, 'of all, on the standby', ' of the standby') if $standby;
 print "\n";
 printf "%-40s %9d\n", $_, $totals{$_} for grep { /^(transactions|crashes|differences)/ } sort keys %totals;
 printf "%-40s %9d\n", 'seconds', time - $^T;
