@@ -55,6 +55,7 @@ typedef struct Churn
 	uint8 vain_flights;
 	uint8 unused_results;
 	uint8 misses;
+	bool has_new_entry;
 } Churn;
 
 /* The head of our own segment.  The filter's slots and the DSA area follow it. */

@@ -12,8 +12,7 @@
  */
 #include "postgres.h"
 
-#include "utils/timestamp.h"
-
+#include "base/settings.h"
 #include "base/shared.h"
 #include "cache/churn.h"
 #include "track/snapshot.h"
@@ -39,7 +38,7 @@ history_of(uint64 hash)
 {
 	volatile Churn *churn = slot_of(hash);
 
-	return churn->hash == hash && GetCurrentTimestamp() < churn->forget_at ? churn : NULL;
+	return churn->hash == hash && clock_now() < churn->forget_at ? churn : NULL;
 }
 
 static volatile Churn *
@@ -51,7 +50,7 @@ prolong_history(uint64 hash, int64 cost_us)
 		*churn = (Churn){.hash = hash};
 	churn->cost_us = (uint32) Min(Max(cost_us, 0), PG_UINT32_MAX);
 	churn->forget_at =
-		GetCurrentTimestamp() + USECS_PER_SEC + (int64) churn->cost_us * REMEMBERED_COMPUTATIONS;
+		clock_now() + USECS_PER_SEC + (int64) churn->cost_us * REMEMBERED_COMPUTATIONS;
 	return churn;
 }
 
@@ -67,8 +66,23 @@ churn_note_use(uint64 hash)
 void
 churn_note_stored(uint64 hash)
 {
-	if (slot_of(hash)->hash == hash)
-		slot_of(hash)->vain_flights = 0;
+	volatile Churn *churn = slot_of(hash);
+
+	if (churn->hash != hash)
+		return;
+	churn->vain_flights = 0;
+	churn->has_new_entry = true;
+}
+
+/* True once after each such computation: its entry gets a look, even if storing is forbidden. */
+bool
+churn_take_new_entry(uint64 hash)
+{
+	volatile Churn *churn = slot_of(hash);
+	bool has_new_entry = churn->has_new_entry;
+
+	churn->has_new_entry = false;
+	return has_new_entry;
 }
 
 /* A result could not be stored, or was ended before its first hit. */
@@ -105,9 +119,9 @@ is_quiet(volatile Churn *churn)
 	uint64 latest_xid = xid_latest_completed();
 
 	if (churn->latest_xid == latest_xid)
-		return GetCurrentTimestamp() >= churn->quiet_at;
+		return clock_now() >= churn->quiet_at;
 	churn->latest_xid = latest_xid;
-	churn->quiet_at = GetCurrentTimestamp() + churn->cost_us;
+	churn->quiet_at = clock_now() + churn->cost_us;
 	return false;
 }
 

@@ -12,5 +12,6 @@ extern void churn_note_vain_flight(uint64 hash, int64 cost_us);
 
 extern bool churn_forbids_waiting(uint64 hash);
 extern bool churn_forbids_storing(uint64 hash);
+extern bool churn_take_new_entry(uint64 hash);
 
 #endif

@@ -157,7 +157,7 @@ note_ended_entry(const Call *call, const Finding *finding)
 static void
 miss(Call *call, const Finding *finding, Flight *flight)
 {
-	TimestampTz started_at = GetCurrentTimestamp();
+	TimestampTz started_at = clock_now();
 
 	if (finding->entry != NULL && !finding->expired && should_fly(finding))
 		stats_add(call->stats, COUNTER_INVALIDATIONS, 1);
@@ -173,8 +173,8 @@ miss(Call *call, const Finding *finding, Flight *flight)
 		return;
 	if (call->setback != NULL)
 	{
-		churn_note_unused(call->hash, GetCurrentTimestamp() - started_at);
-		churn_note_vain_flight(call->hash, GetCurrentTimestamp() - started_at);
+		churn_note_unused(call->hash, clock_now() - started_at);
+		churn_note_vain_flight(call->hash, clock_now() - started_at);
 	}
 	else if (!call->outlives_changes)
 		churn_note_stored(call->hash);
@@ -188,8 +188,8 @@ board(const Call *call, Flight *flight)
 
 	if (flight->owner != NULL || flight_try_board(flight) || churn_forbids_waiting(call->hash))
 		return 0;
-	since = GetCurrentTimestamp();
-	return flight_wait(flight) ? GetCurrentTimestamp() - since : 0;
+	since = clock_now();
+	return flight_wait(flight, call->unasked) ? clock_now() - since : 0;
 }
 
 static bool
@@ -251,6 +251,16 @@ bypass(Call *call, const char *reason)
 	return false;
 }
 
+static bool
+fetch_without_storing(Call *call, Value *value)
+{
+	Finding finding;
+
+	if (churn_take_new_entry(call->hash) && find_entry(call, &finding))
+		return hit(call, &finding, value);
+	return bypass(call, "writes keep ending its entry before anyone uses it");
+}
+
 static inline bool
 hit_quickly(Call *call, Value *value)
 {
@@ -275,9 +285,7 @@ memo_fetch(Call *call, Value *value)
 
 	if (hit_quickly(call, value))
 		return true;
-	if (is_futile(call))
-		return bypass(call, "writes keep ending its entry before anyone uses it");
-	return fetch_slowly(call, value);
+	return is_futile(call) ? fetch_without_storing(call, value) : fetch_slowly(call, value);
 }
 
 /* Like memo_fetch(), but without a valid entry do nothing, and count nothing. */

@@ -187,14 +187,15 @@ holds_no_lock(void)
 
 /*
  * Wait for the pilot.  True if its computation ran to its end.  Otherwise we
- * are the pilot now, or have given up.
+ * are the pilot now, or have given up.  In the queue we could not give up, so
+ * we stay out of it if the pilot sends rows to a client, which may stop reading.
  */
 bool
-flight_wait(Flight *flight)
+flight_wait(Flight *flight, bool pilot_streams)
 {
 	ConditionVariable *left = &board_of(flight)->left;
 	TimestampTz since = GetCurrentTimestamp();
-	bool may_queue = LockTimeout == 0;
+	bool may_queue = LockTimeout == 0 && !pilot_streams;
 
 	/* The locks of the group's other processes are out of our sight. */
 	if (IsInParallelMode())

@@ -9,6 +9,7 @@
 #include "utils/lsyscache.h"
 
 #include "api/call/body.h"
+#include "api/call/function.h"
 #include "api/call/rewrite.h"
 #include "api/common/options.h"
 #include "api/keys/keys.h"
