@@ -16,6 +16,8 @@
 
 #include "base/guard.h"
 #include "base/schema.h"
+#include "base/settings.h"
+#include "cache/displace.h"
 #include "cache/memory.h"
 
 /* A slot, its link and its share of the buckets. */
@@ -83,6 +85,12 @@ allocation_size(const Entry *entry)
 	return TYPEALIGN(pg_nextpower2_32(entry->size) / 8, entry->size);
 }
 
+static int64
+bytes_of(const Entry *entry)
+{
+	return (int64) allocation_size(entry) + SLOT_BYTES;
+}
+
 static Slot *
 find(uint64 hash, bool exclusive)
 {
@@ -111,8 +119,8 @@ memory_touch(Slot *slot, TimestampTz now)
 	static uint32 hot_hits;
 	bool hot = pg_atomic_read_u32(&slot->touches) >= HOT_TOUCHES;
 
-	if (!slot->referenced)
-		slot->referenced = true;
+	if (!slot->was_hit)
+		slot->was_hit = true;
 	if (hot && ++hot_hits % HOT_STRIDE != 0)
 		return false;
 	pg_atomic_write_u64(&slot->accessed_at, now);
@@ -122,45 +130,65 @@ memory_touch(Slot *slot, TimestampTz now)
 static void
 free_entry(const Slot *slot)
 {
-	pg_atomic_fetch_sub_u64(&shared->entry_bytes, allocation_size(slot_entry(slot)) + SLOT_BYTES);
+	pg_atomic_fetch_sub_u64(&shared->entry_bytes, bytes_of(slot_entry(slot)));
 	dsa_free(shared_area, slot->entry);
 }
 
+static int64 *
+class_of(Census *census, Slot *slot, bool flushable)
+{
+	return census_class(census, slot->was_hit, slot->dirty && flushable,
+						(TimestampTz) pg_atomic_read_u64(&slot->accessed_at));
+}
+
+static void
+displace(int64 wanted)
+{
+	Census census = {.taken_at = clock_now()};
+	bool flushable = !RecoveryInProgress();
+	dshash_seq_status scan;
+	Slot *slot;
+
+	dshash_seq_init(&scan, slots, false);
+	while ((slot = dshash_seq_next(&scan)) != NULL)
+		*class_of(&census, slot, flushable) += bytes_of(slot_entry(slot));
+	dshash_seq_term(&scan);
+
+	census_choose(&census, wanted, (int64) budget());
+
+	dshash_seq_init(&scan, slots, true);
+	while ((slot = dshash_seq_next(&scan)) != NULL)
+	{
+		int64 *to_go = class_of(&census, slot, flushable);
+
+		if (*to_go <= 0)
+			continue;
+		*to_go -= bytes_of(slot_entry(slot));
+		free_entry(slot);
+		dshash_delete_current(&scan);
+	}
+	dshash_seq_term(&scan);
+}
+
 /*
- * Free an eighth of what is in use, or enough to get within the budget, like a
- * clock: first entries that were not used since the last round, then any that
- * the table has, and only then those that wait for the worker.
+ * Get an eighth below the budget, or far enough for a large entry.  One process
+ * does it, while the others go on into the slack that the budget leaves.
  */
 static void
 make_room(Size needed)
 {
-	uint64 used = Min(pg_atomic_read_u64(&shared->entry_bytes), budget());
-	uint64 goal = used - Min(used, Max(used / 8, needed));
-	bool flushable = !RecoveryInProgress();
+	int64 goal = (int64) (budget() - Max(budget() / 8, needed));
 
-	for (int round = 0; round < 3 && pg_atomic_read_u64(&shared->entry_bytes) > goal; round++)
-	{
-		dshash_seq_status scan;
-		Slot *slot;
-
-		dshash_seq_init(&scan, slots, true);
-		while ((slot = dshash_seq_next(&scan)) != NULL)
-		{
-			bool spared = slot->referenced || (slot->dirty && flushable && round < 2);
-
-			slot->referenced = false;
-			if (spared || pg_atomic_read_u64(&shared->entry_bytes) <= goal)
-				continue;
-			free_entry(slot);
-			dshash_delete_current(&scan);
-		}
-		dshash_seq_term(&scan);
-	}
+	if (!LWLockConditionalAcquire(&shared->room_lock, LW_EXCLUSIVE))
+		return;
+	if (pg_atomic_read_u64(&shared->entry_bytes) + needed > budget())
+		displace((int64) pg_atomic_read_u64(&shared->entry_bytes) - goal);
+	LWLockRelease(&shared->room_lock);
 }
 
 /*
  * When the area is out of pages, free one stretch of it.  Entries that are
- * scattered over it, as the clock's are, would leave no page empty.
+ * scattered over it, as the displaced are, would leave no page empty.
  */
 static void
 clear_stretch(Size needed)
@@ -207,11 +235,11 @@ insert(void *arg)
 			free_entry(slot);
 		slot->entry = insertion->copy;
 		slot->dirty = insertion->dirty;
-		slot->referenced = true;
+		slot->was_hit = existed && slot->was_hit;
 		pg_atomic_init_u64(&slot->proven, insertion->proven);
 		pg_atomic_init_u64(&slot->accessed_at, entry->inserted_at);
 		pg_atomic_init_u32(&slot->touches, 0);
-		pg_atomic_fetch_add_u64(&shared->entry_bytes, allocation_size(entry) + SLOT_BYTES);
+		pg_atomic_fetch_add_u64(&shared->entry_bytes, bytes_of(entry));
 		insertion->copy = InvalidDsaPointer;
 	}
 	dshash_release_lock(slots, slot);
@@ -236,7 +264,7 @@ memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty)
 		inserted = guard_shared_memory(insert, &insertion);
 	}
 	if (inserted && dirty)
-		bytes_stored += allocation_size(entry) + SLOT_BYTES;
+		bytes_stored += bytes_of(entry);
 	if (DsaPointerIsValid(insertion.copy))
 		dsa_free(shared_area, insertion.copy);
 	return inserted;

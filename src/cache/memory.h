@@ -18,7 +18,7 @@ typedef struct Slot
 	pg_atomic_uint64 accessed_at;
 	pg_atomic_uint32 touches; /* hits that the table has not heard of */
 	bool dirty;				  /* the table has not heard of the entry */
-	bool referenced;		  /* used since eviction last passed by */
+	bool was_hit;			  /* this entry, or one of the same key whose place it took */
 } Slot;
 
 /* A slot's contents, in the caller's memory. */
