@@ -25,6 +25,7 @@
 #include "api/common/options.h"
 #include "api/common/procedure.h"
 #include "base/schema.h"
+#include "track/read/hazards.h"
 #include "track/read/hooks.h"
 
 static planner_hook_type next_planner = standard_planner;
@@ -198,7 +199,10 @@ plan_query(Query *query, const char *source, int options, ParamListInfo paramete
 	PlannedStmt *volatile plan;
 
 	if (unlikely(recording != NULL))
+	{
 		record_tree((Node *) query);
+		record_literals(source);
+	}
 	if (may_call_us(query, source))
 		(void) walk((Node *) query, NULL);
 
