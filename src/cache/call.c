@@ -12,6 +12,7 @@
 
 #include "base/generation.h"
 #include "cache/call.h"
+#include "cache/vary.h"
 
 #define USUAL_KEY_SIZE 128
 #define KEY_PREFIX_SIZE 64
@@ -200,7 +201,7 @@ append_known_settings(Call *call)
 {
 	call->key.len = call->arguments_end;
 	if (call->calculation->settings != NIL)
-		append_settings(&call->key, call->calculation->settings);
+		append_settings_except(&call->key, call->calculation->settings, call->vary);
 	call->hash = key_hash(call->kind, call->key.data, call->key.len);
 }
 

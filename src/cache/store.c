@@ -16,6 +16,7 @@
 #include "base/transaction.h"
 #include "cache/memory.h"
 #include "cache/store.h"
+#include "cache/vary.h"
 #include "track/read/hooks.h"
 #include "track/read/record_finish.h"
 
@@ -166,6 +167,7 @@ encode(Computation *computation)
 	Recording *record = &computation->recording;
 	Size limit = value_limit();
 
+	record->settings = vary_without_narrowed(call->vary, record->settings);
 	initStringInfo(&computation->value);
 	if (record->refusal != NULL ||
 		!call->front_end->encode(call, record, &computation->value, limit))

@@ -11,6 +11,7 @@
 #include "api/common/options.h"
 #include "base/settings.h"
 #include "cache/row.h"
+#include "cache/vary.h"
 
 #define MAX_TAGS 1000
 #define MAX_TAG_SIZE 1024
@@ -81,6 +82,23 @@ tags_normalize(const List *tags)
 	return kept;
 }
 
+/* A path such as "->a->b".  It is no SQL, so quotes and "->>" are mistakes. */
+static void
+check_path(const char *name, const char *path)
+{
+	while (*path != '\0')
+	{
+		const char *step = path + strlen(FIELD_ARROW);
+
+		path = step + setting_name_length(step);
+		if (path == step || strchr("'\"> ", *step) != NULL)
+			ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+							errmsg("invalid field \"%s\" in vary", name),
+							errhint("Write it without quotes or spaces, as in "
+									"'request.jwt.claims->sub'.")));
+	}
+}
+
 /* A name with a dot may be set later; any other must be one of the server's. */
 List *
 vary_normalize(const List *names)
@@ -92,11 +110,13 @@ vary_normalize(const List *names)
 	foreach (cell, names)
 	{
 		const char *name = lfirst(cell) != NULL ? lfirst(cell) : "";
+		const char *setting = vary_setting_of(name);
 
-		if (strchr(name, '.') == NULL && GetConfigOption(name, true, false) == NULL)
+		check_path(name, name + strlen(setting));
+		if (strchr(setting, '.') == NULL && GetConfigOption(setting, true, false) == NULL)
 			ereport(ERROR,
 					(errcode(ERRCODE_UNDEFINED_OBJECT),
-					 errmsg("unrecognized setting \"%s\" in vary", name),
+					 errmsg("unrecognized setting \"%s\" in vary", setting),
 					 errhint("Name a server setting, or a custom one such as 'app.tenant'.")));
 		kept = names_add(kept, name);
 	}
