@@ -9,6 +9,7 @@
 
 #include "api/call/rewrite.h"
 #include "api/common/label.h"
+#include "api/statement/intercept.h"
 #include "api/view/view_plan.h"
 #include "api/wrap/create_function.h"
 #include "base/generation.h"
@@ -39,6 +40,7 @@ _PG_init(void)
 	create_function_init();
 	rewrite_init();
 	view_plan_init();
+	statements_init(); /* last, so that its hooks see a statement before ours change it */
 	launcher_init();
 	MarkGUCPrefixReserved(ASHMEMO_NAME);
 }

@@ -17,6 +17,7 @@
 
 #include "api/common/label.h"
 #include "api/wrap/delegate.h"
+#include "api/statement/enable.h"
 #include "api/wrap/uninstall.h"
 #include "api/wrap/wrap.h"
 #include "api/wrap/wrap_view.h"
@@ -141,6 +142,7 @@ prepare_for_drop(Node *statement)
 
 	saved = role_switch_begin(schema_get()->owner);
 	unwrap_everything();
+	statements_disable();
 	role_switch_end(saved);
 	refuse_if_needed(schemas);
 	memory_drop_database(MyDatabaseId);

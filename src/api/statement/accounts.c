@@ -1,0 +1,262 @@
+/*
+ * accounts.c
+ *	  Whether it pays to cache a shape.
+ *
+ * In the mode "auto" a shape is first observed: it runs plainly, and we add up
+ * what hits would have saved on the keys that came again.  If that is enough it
+ * is cached, on credit.  Hits add to the credit, up to a limit, so that an old
+ * success does not excuse a lasting loss.  Misses, entries and the writers of its
+ * tables draw on it.  A shape that shows no promise, or runs out of credit, is
+ * declined for a while and then observed again.
+ *
+ * Times are by the clock on the wall, so a run that was descheduled or had to
+ * read from disk counts for only so much.  All amounts are in microseconds.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+
+#include "api/statement/accounts.h"
+#include "base/databases.h"
+#include "base/settings.h"
+
+/* What cannot be timed where it is decided. */
+#define HIT_COST 10
+#define FIRST_SIGHT_COST 8
+#define ENTRY_COST 40 /* to write an entry to the table, and to remove it */
+#define RECORDING_SHARE 16
+
+#define LEAST_PLAIN_COST 30
+#define RUNS_TO_PRICE 32
+#define RUNS_TO_OBSERVE 1000
+#define GAIN_TO_ADMIT 2000
+
+#define FIRST_CREDIT 50000
+#define MOST_CREDIT 250000
+#define MOST_VAIN_MISSES 100
+#define TIME_TO_START_WATCHES (2 * USECS_PER_SEC)
+
+#define FIRST_PAUSE (30 * USECS_PER_SEC)
+#define MOST_DOUBLINGS 6
+
+/* As good as the present, and free. */
+static TimestampTz
+statement_time(void)
+{
+	return GetCurrentStatementStartTimestamp() + settings.clock_offset_us;
+}
+
+static void
+begin_state(Shape *shape, ShapeState state)
+{
+	Account *account = &shape->account;
+
+	account->state = state;
+	account->since = statement_time();
+	account->runs = account->repeats = 0;
+	account->balance = state == SHAPE_CACHED ? FIRST_CREDIT : 0;
+	account->booked = account->reviewed = shape_time_saved(shape);
+}
+
+static void
+decline(Shape *shape, const char *reason, bool refused)
+{
+	Account *account = &shape->account;
+
+	SpinLockAcquire(&shape->lock);
+	if (account->state == SHAPE_CACHED && !refused)
+		account->failures = Min(account->failures + 1, MOST_DOUBLINGS);
+	begin_state(shape, SHAPE_DECLINED);
+	account->retry_at = account->since + (FIRST_PAUSE << account->failures);
+	SpinLockRelease(&shape->lock);
+	shape_set_reason(shape, reason, refused);
+	if (account->has_entries && !RecoveryInProgress())
+		database_request_upkeep();
+}
+
+static void
+change_state(Shape *shape, ShapeState state, bool asked)
+{
+	SpinLockAcquire(&shape->lock);
+	if (shape->account.state != state)
+		begin_state(shape, state);
+	shape->account.asked = asked;
+	SpinLockRelease(&shape->lock);
+}
+
+/* What to do with a statement of this shape now.  One that is asked for is always cached. */
+ShapeState
+account_state(Shape *shape, bool asked)
+{
+	const Account *account = &shape->account;
+	ShapeState state = account->state;
+
+	if (asked)
+		state = SHAPE_CACHED;
+	else if (state == SHAPE_DECLINED && statement_time() >= account->retry_at)
+		state = SHAPE_OBSERVED;
+
+	if (unlikely(state != account->state || asked != account->asked))
+		change_state(shape, state, asked);
+	return state;
+}
+
+/* Follow a fall in cost quickly, and a rise slowly. */
+static void
+note_cost(Account *account, int64 plain_us)
+{
+	if (account->cost == 0)
+		account->cost = Max(plain_us, 1);
+	else if (plain_us < account->cost)
+		account->cost -= (account->cost - plain_us) / 4;
+	else
+		account->cost += (Min(plain_us - account->cost, account->cost) + 7) / 8;
+}
+
+/* Book a plain run of an observed shape. */
+void
+account_observed(Shape *shape, int64 plain_us, bool repeated)
+{
+	Account *account = &shape->account;
+	Account now;
+
+	SpinLockAcquire(&shape->lock);
+	if (account->state == SHAPE_OBSERVED)
+	{
+		note_cost(account, plain_us);
+		account->runs++;
+		account->repeats += repeated;
+		account->balance += repeated ? Min(plain_us, account->cost) - HIT_COST : -FIRST_SIGHT_COST;
+	}
+	now = *account;
+	SpinLockRelease(&shape->lock);
+
+	if (now.state != SHAPE_OBSERVED)
+		return;
+	if (now.cost < LEAST_PLAIN_COST && now.runs >= RUNS_TO_PRICE)
+		decline(shape, "it costs hardly more than a hit", false);
+	else if (now.cost >= LEAST_PLAIN_COST && now.repeats >= 2 && now.balance >= GAIN_TO_ADMIT)
+		change_state(shape, SHAPE_CACHED, false);
+	else if (now.runs >= RUNS_TO_OBSERVE)
+		decline(shape, "it seldom comes again with the same values", false);
+}
+
+/* Book a hit on an entry that took the given time to compute. */
+void
+account_hit(Shape *shape, int64 total_us, int64 computed_us)
+{
+	HitStripe *stripe = &shape->stripes[MyProcNumber % SHAPE_STRIPES];
+
+	/* The computation may have been a backend's first, which has the catalog to read. */
+	if (shape->account.cost > 0)
+		computed_us = Min(computed_us, 4 * shape->account.cost);
+
+	pg_atomic_fetch_add_u64(&stripe->hits, 1);
+	pg_atomic_fetch_add_u64(&stripe->saved_us, Max(computed_us - total_us, 1));
+}
+
+/* Add what hits have saved since last time, and take off a cost.  The caller has the lock. */
+static void
+settle(Shape *shape, int64 cost)
+{
+	Account *account = &shape->account;
+	int64 saved = shape_time_saved(shape);
+
+	if (saved != account->booked)
+		account->runs = 0;
+	account->balance = Min(account->balance + saved - account->booked - cost, MOST_CREDIT);
+	account->booked = saved;
+	if (account->balance == MOST_CREDIT)
+		account->failures = 0;
+}
+
+static int64
+miss_cost(const Account *account, const Visit *visit)
+{
+	if (visit->first_sight)
+		return FIRST_SIGHT_COST;
+	return Min(visit->total_us - visit->plain_us, account->cost + 10 * ENTRY_COST) +
+		   account->cost / RECORDING_SHARE + (visit->stored ? ENTRY_COST : 0);
+}
+
+/* Book a run of a cached shape that was no hit. */
+void
+account_miss(Shape *shape, const Visit *visit)
+{
+	Account *account = &shape->account;
+	const char *reason = NULL;
+
+	SpinLockAcquire(&shape->lock);
+	note_cost(account, visit->plain_us);
+	account->has_entries |= visit->stored;
+	if (account->state == SHAPE_CACHED && !account->asked &&
+		(visit->stored || statement_time() - account->since > TIME_TO_START_WATCHES))
+	{
+		settle(shape, miss_cost(account, visit));
+		account->runs += !visit->first_sight;
+		if (account->balance < 0 || account->runs > MOST_VAIN_MISSES)
+			reason = "its misses cost more than its hits save";
+	}
+	SpinLockRelease(&shape->lock);
+
+	/* If its results were refused, that says more. */
+	if (reason != NULL)
+		decline(shape, shape->refused ? pnstrdup(shape->reason, REASON_SIZE - 1) : reason,
+				shape->refused);
+}
+
+/* Book a shape's share of what its tables' writers have paid for being watched. */
+void
+account_writers(Shape *shape, int64 microseconds)
+{
+	bool broke;
+
+	SpinLockAcquire(&shape->lock);
+	settle(shape, microseconds);
+	broke = shape->account.state == SHAPE_CACHED && shape->account.balance < 0;
+	SpinLockRelease(&shape->lock);
+
+	if (broke)
+		decline(shape, "the writers of its tables pay more than its hits save", false);
+}
+
+/* Is this a shape that is no longer cached, and whose entries the caller is to remove? */
+bool
+account_gives_up_entries(Shape *shape)
+{
+	Account *account = &shape->account;
+	bool gives_up;
+
+	SpinLockAcquire(&shape->lock);
+	gives_up = account->has_entries && account->state != SHAPE_CACHED;
+	if (gives_up)
+	{
+		account->has_entries = false;
+		account->table_count = 0;
+	}
+	SpinLockRelease(&shape->lock);
+	return gives_up;
+}
+
+/* Note that the shape cannot be cached as the catalog now is. */
+void
+account_unfit(Shape *shape, const char *reason)
+{
+	if (shape->account.state == SHAPE_DECLINED || shape->account.asked)
+		shape_set_reason(shape, reason, true);
+	else
+		decline(shape, reason, true);
+}
+
+/* Note what the planner expects of a plan for given parameters. */
+void
+account_plan_cost(Shape *shape, double cost)
+{
+	Account *account = &shape->account;
+
+	SpinLockAcquire(&shape->lock);
+	account->plans = Min(account->plans + 1, 16);
+	account->plan_cost += (cost - account->plan_cost) / account->plans;
+	SpinLockRelease(&shape->lock);
+}

@@ -1,0 +1,28 @@
+/*
+ * accounts.h
+ *	  Whether it pays to cache a shape.
+ */
+#ifndef ASHMEMO_ACCOUNTS_H
+#define ASHMEMO_ACCOUNTS_H
+
+#include "api/statement/shapes.h"
+
+/* One run of a statement through the cache.  Times are in microseconds. */
+typedef struct Visit
+{
+	int64 total_us;
+	int64 plain_us; /* the part that planned and ran the statement */
+	bool stored;
+	bool first_sight; /* of its key, which was therefore not looked up */
+} Visit;
+
+extern ShapeState account_state(Shape *shape, bool asked);
+extern void account_observed(Shape *shape, int64 plain_us, bool repeated);
+extern void account_hit(Shape *shape, int64 total_us, int64 computed_us);
+extern void account_miss(Shape *shape, const Visit *visit);
+extern void account_unfit(Shape *shape, const char *reason);
+extern void account_plan_cost(Shape *shape, double cost);
+extern bool account_gives_up_entries(Shape *shape);
+extern void account_writers(Shape *shape, int64 microseconds);
+
+#endif

@@ -1,0 +1,476 @@
+/*
+ * intercept.c
+ *	  The hooks that pick out a client's SELECTs, and settle what to do with each.
+ *
+ * The planner's hook returns a stand-in for each statement that the mode covers.
+ * A prepared one may run long after that, so the choice is made again as the
+ * executor starts: either the stand-in runs, or the real plan takes its place
+ * and nothing of ours is left in the way.
+ *
+ * A statement is the client's if its source is, by address, the string that the
+ * server has from the client.  That leaves out all that functions, triggers and
+ * foreign keys run.  Of the utility commands only EXECUTE and EXPLAIN hand the
+ * distinction on, so cursors, COPY and CREATE TABLE AS get their usual plans.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "commands/prepare.h"
+#include "miscadmin.h"
+#include "optimizer/planner.h"
+#include "tcop/tcopprot.h"
+#include "tcop/utility.h"
+#include "utils/guc.h"
+
+#include "api/statement/accounts.h"
+#include "api/statement/intercept.h"
+#include "api/statement/review.h"
+#include "api/statement/scan.h"
+#include "api/statement/stand_in.h"
+#include "base/generation.h"
+#include "base/schema.h"
+#include "base/settings.h"
+#include "worker/upkeep.h"
+
+/* A longer query string is not looked at. */
+#define LONGEST_SOURCE (128 * 1024)
+
+typedef enum StatementMode
+{
+	MODE_OFF,
+	MODE_MARKED,
+	MODE_AUTO,
+	MODE_ALL
+} StatementMode;
+
+/* The innermost utility command under way. */
+typedef struct Utility
+{
+	const char *source; /* of the statement that it may plan for the client, or NULL */
+	int location;		/* of that statement; -1: the query knows */
+	bool uses_cache;
+	bool explains;
+} Utility;
+
+/* The plain run that is being timed for an observed shape. */
+typedef struct Observation
+{
+	const QueryDesc *query;
+	Shape *shape;
+	bool repeated;
+} Observation;
+
+static int mode = MODE_MARKED;
+static int lowest_mode_planned = MODE_OFF; /* plans made before we were loaded count too */
+static const Utility *utility;
+static Observation observation;
+static int64 planning_us; /* of the statement that is about to start */
+
+static planner_hook_type next_planner = standard_planner;
+static ExecutorStart_hook_type next_start = standard_ExecutorStart;
+static ExecutorRun_hook_type next_run = standard_ExecutorRun;
+static ProcessUtility_hook_type next_utility = standard_ProcessUtility;
+
+static bool
+is_clients_select(const Query *query, const char *source, int options)
+{
+	return source == (utility != NULL ? utility->source : debug_query_string) && source != NULL &&
+		   query->commandType == CMD_SELECT && query->querySource == QSRC_ORIGINAL &&
+		   query->canSetTag && options == CURSOR_OPT_PARALLEL_OK && !is_planning_again &&
+		   recording == NULL && MyBackendType == B_BACKEND;
+}
+
+/* The library may be loaded in a database without the extension, where looking takes a scan. */
+static bool
+is_installed(void)
+{
+	static uint64 absent_as_of;
+	const Schema *schema;
+
+	if (absent_as_of == generation_changes())
+		return false;
+	absent_as_of = generation_changes();
+	schema = schema_find();
+	if (schema == NULL)
+		return false;
+	absent_as_of = 0;
+	return !schema_is_outdated(schema);
+}
+
+static bool
+is_covered(const Comment *comment)
+{
+	return comment->wish != WISH_OFF &&
+		   mode >= (comment->wish == WISH_CACHE ? MODE_MARKED : MODE_AUTO) && is_installed() &&
+		   shapes_attach();
+}
+
+static bool
+is_asked_for(const Comment *comment)
+{
+	return comment->wish == WISH_CACHE || mode == MODE_ALL;
+}
+
+/* Why the session's statements run plainly just now, or NULL. */
+static const char *
+session_bypass(void)
+{
+	if (!settings.enabled)
+		return "ashmemo.enabled is off";
+	if (IsolationIsSerializable())
+		return "a SERIALIZABLE transaction needs the predicate locks that only computing takes";
+	return NULL;
+}
+
+/* Plan for real.  With a key in the note, the stand-in keeps the query as well. */
+static PlannedStmt *
+plan_now(Query *query, const char *source, ParamListInfo parameters, Shape *shape, Note *note,
+		 bool has_key)
+{
+	Query *kept = has_key ? copyObjectImpl(query) : NULL;
+	TimestampTz started_at = GetCurrentTimestamp();
+	PlannedStmt *real = next_planner(query, source, CURSOR_OPT_PARALLEL_OK, parameters);
+
+	planning_us = GetCurrentTimestamp() - started_at;
+	if (parameters != NULL && has_key)
+		account_plan_cost(shape, plan_cost_with_planning(real));
+	return stand_in_for_plan(real, kept, note);
+}
+
+/*
+ * Can planning wait for a miss?  The plan cache chooses between a generic plan
+ * and custom ones by their costs, so it gets the generic plan's real cost, and
+ * for a custom one the mean of those that were made.
+ */
+static bool
+can_put_off(const Outline *outline, ParamListInfo parameters, const Shape *shape)
+{
+	return outline->parameters == NIL || (parameters != NULL && shape->account.plans > 0);
+}
+
+static PlannedStmt *
+plan_statement(Query *query, const char *source, int location, ParamListInfo parameters,
+			   const Comment *comment)
+{
+	bool asked = is_asked_for(comment);
+	const Statement *statement;
+	ShapeState state;
+	Outline outline;
+	Shape *shape;
+	Note *note;
+	bool is_new;
+
+	outline_query(query, &outline);
+	shape = shape_find(outline.shape);
+	is_new = shape == NULL;
+	if (is_new)
+		shape = shape_enter(outline.shape, outline_text(&outline, source, location));
+	state = account_state(shape, asked);
+
+	/* A custom plan runs once, so it needs no stand-in to be counted. */
+	if (state == SHAPE_DECLINED && parameters != NULL && utility == NULL)
+	{
+		pg_atomic_fetch_add_u64(&shape->bypasses, 1);
+		return next_planner(query, source, CURSOR_OPT_PARALLEL_OK, parameters);
+	}
+
+	/* A shape may never come again, so its first run is not worth a key. */
+	if (state == SHAPE_DECLINED || outline.unfit != NULL || (is_new && !asked))
+		return plan_now(query, source, parameters, shape, note_create(&outline, comment, false),
+						false);
+
+	note = note_create(&outline, comment, true);
+	if (note->unfit != NULL)
+		return plan_now(query, source, parameters, shape, note, false);
+
+	statement = statement_get(note, query);
+	note->folded = statement->folded;
+	if (state == SHAPE_CACHED && statement_unfit(statement, note) == NULL &&
+		session_bypass() == NULL && can_put_off(&outline, parameters, shape))
+		return stand_in_for_query(&outline, note, shape->account.plan_cost);
+	return plan_now(query, source, parameters, shape, note, true);
+}
+
+/* A string that is too long to look at counts as having asked not to be cached. */
+static Comment
+comment_of(const char *source, int location)
+{
+	if (mode == MODE_OFF || strnlen(source, LONGEST_SOURCE + 1) > LONGEST_SOURCE)
+		return (Comment){WISH_OFF};
+	if (likely(!comment_may_be_in(source)) || !is_installed())
+		return (Comment){WISH_NONE};
+	return comment_read(source, location);
+}
+
+static PlannedStmt *
+plan_query(Query *query, const char *source, int options, ParamListInfo parameters)
+{
+	if (is_clients_select(query, source, options))
+	{
+		int location =
+			utility != NULL && utility->location >= 0 ? utility->location : query->stmt_location;
+		Comment comment = comment_of(source, location);
+
+		lowest_mode_planned = Min(lowest_mode_planned, mode);
+		if (is_covered(&comment))
+			return plan_statement(query, source, location, parameters, &comment);
+	}
+	return next_planner(query, source, options, parameters);
+}
+
+/* The shape of a prepared statement may have lost its row, or be run by another role now. */
+static Shape *
+find_shape(const QueryDesc *query, const Note *note)
+{
+	Query *tree = stand_in_part(query->plannedstmt, STAND_IN_QUERY);
+	Shape *shape = shape_find(note->shape);
+	Outline outline;
+
+	if (likely(shape != NULL) || tree == NULL)
+		return shape;
+	outline_query(tree, &outline);
+	return shape_enter(note->shape, outline_text(&outline, query->sourceText, tree->stmt_location));
+}
+
+static void
+begin_observation(const QueryDesc *query, Shape *shape, Statement *statement, const Note *note)
+{
+	Call call;
+
+	statement_begin_call(&call, NULL, statement, note, query->params);
+	observation = (Observation){query, shape, key_was_seen(call.hash)};
+	shape_set_reason(shape, NULL, false);
+}
+
+/* Why a statement of a shape runs plainly this time, or NULL if it is to be looked up. */
+static const char *
+find_bypass(const QueryDesc *query, Shape *shape, bool asked)
+{
+	PlannedStmt *stand_in = query->plannedstmt;
+	Query *tree = stand_in_part(stand_in, STAND_IN_QUERY);
+	const Note *note = stand_in_note(stand_in);
+	ShapeState state = account_state(shape, asked);
+	const char *reason = note->unfit;
+	Statement *statement = NULL;
+
+	if (reason == NULL && state == SHAPE_DECLINED)
+		return shape->reason;
+	if (reason == NULL && tree != NULL)
+	{
+		statement = statement_get(note, tree);
+		reason = statement_unfit(statement, note);
+	}
+	if (reason != NULL)
+	{
+		account_unfit(shape, reason);
+		return reason;
+	}
+
+	if (tree == NULL)
+	{
+		stand_in_discard(stand_in);
+		return "its shape is being observed";
+	}
+	if ((reason = session_bypass()) != NULL)
+	{
+		shape_set_reason(shape, reason, false);
+		return reason;
+	}
+	if (state == SHAPE_OBSERVED)
+	{
+		begin_observation(query, shape, statement, note);
+		return "its shape is being observed";
+	}
+	return stand_in_is_permitted(stand_in) ? NULL : "the role lacks a right on one of its tables";
+}
+
+/* Settle whether a stand-in runs.  If it does, for EXPLAIN's sake, it may still be a bypass. */
+static bool
+decide(const QueryDesc *query, int flags, Decision *decision)
+{
+	PlannedStmt *stand_in = query->plannedstmt;
+	const Note *note = stand_in_note(stand_in);
+
+	*decision = (Decision){.asked = is_asked_for(&note->comment),
+						   .explained = utility != NULL && utility->explains,
+						   .changes = generation_changes()};
+	if ((flags & ~EXEC_FLAG_SKIP_TRIGGERS) != 0 || (utility != NULL && !utility->uses_cache) ||
+		recording != NULL || !is_covered(&note->comment))
+		return false;
+
+	decision->shape = find_shape(query, note);
+	if (decision->shape == NULL)
+	{
+		if (note->unfit == NULL)
+			stand_in_discard(stand_in);
+		return false;
+	}
+
+	decision->bypass = find_bypass(query, decision->shape, decision->asked);
+	if (decision->bypass == NULL)
+		return true;
+	pg_atomic_fetch_add_u64(&decision->shape->bypasses, 1);
+	return decision->explained && !stand_in->hasModifyingCTE &&
+		   stand_in_part(stand_in, STAND_IN_PLAN) != NULL;
+}
+
+static void
+give_way(QueryDesc *query)
+{
+	PlannedStmt *stand_in = query->plannedstmt;
+	PlannedStmt *real = stand_in_part(stand_in, STAND_IN_PLAN);
+
+	query->plannedstmt =
+		real != NULL ? real
+					 : stand_in_plan(stand_in, query->sourceText, query->params, FOLDS_A_READ);
+}
+
+static pg_noinline void
+start_stand_in(QueryDesc *query, int flags)
+{
+	Decision decision;
+
+	if (decide(query, flags, &decision))
+	{
+		next_start(query, flags);
+		scan_prepare(query, &decision);
+	}
+	else
+	{
+		give_way(query);
+		next_start(query, flags);
+	}
+	if (observation.query != query)
+		planning_us = 0;
+}
+
+static void
+executor_start(QueryDesc *query, int flags)
+{
+	/* An observed statement that failed may have left its address behind. */
+	if (unlikely(query == observation.query))
+		observation.query = NULL;
+
+	if (is_stand_in(query->plannedstmt))
+		start_stand_in(query, flags);
+	else
+		next_start(query, flags);
+}
+
+static pg_noinline void
+run_timed(EXECUTOR_RUN_PARAMETERS)
+{
+	Observation observed = observation;
+	bool is_ours = is_stand_in(query->plannedstmt);
+	int64 planned_us = planning_us;
+	TimestampTz started_at = GetCurrentTimestamp();
+	int64 elapsed;
+
+	observation.query = NULL;
+	planning_us = 0;
+	if (is_ours)
+		scan_before_run(query, count);
+	next_run(EXECUTOR_RUN_ARGUMENTS);
+
+	elapsed = Max(GetCurrentTimestamp() - started_at, 0);
+	if (is_ours)
+		scan_after_run(query, elapsed);
+	if (observed.query == query)
+		account_observed(observed.shape, planned_us + elapsed, observed.repeated);
+}
+
+static void
+executor_run(EXECUTOR_RUN_PARAMETERS)
+{
+	if (query == observation.query || is_stand_in(query->plannedstmt))
+		run_timed(EXECUTOR_RUN_ARGUMENTS);
+	else
+		next_run(EXECUTOR_RUN_ARGUMENTS);
+}
+
+/* What a utility command may plan and run on the client's behalf. */
+static Utility
+classify(const PlannedStmt *plan, const char *source, ProcessUtilityContext context)
+{
+	Node *command = plan->utilityStmt;
+	Utility result = {.location = plan->stmt_location, .explains = IsA(command, ExplainStmt)};
+	PreparedStatement *prepared;
+
+	if (result.explains && IsA(((ExplainStmt *) command)->query, Query))
+		command = castNode(Query, ((ExplainStmt *) command)->query)->utilityStmt;
+
+	if (command == NULL && context == PROCESS_UTILITY_TOPLEVEL)
+		result.source = source;
+	else if (command != NULL && IsA(command, ExecuteStmt) &&
+			 (prepared = FetchPreparedStatement(((ExecuteStmt *) command)->name, false)) != NULL)
+	{
+		/* Whoever has it planned, the client may run that plan later. */
+		result.source = prepared->plansource->query_string;
+		result.location = -1;
+		if (comment_of(source, plan->stmt_location).wish == WISH_OFF)
+			return result;
+	}
+	result.uses_cache = result.source != NULL && context == PROCESS_UTILITY_TOPLEVEL;
+	return result;
+}
+
+static void
+process_utility(PlannedStmt *plan, const char *source, bool read_only_tree,
+				ProcessUtilityContext context, ParamListInfo parameters,
+				QueryEnvironment *environment, DestReceiver *receiver, QueryCompletion *completion)
+{
+	const Utility *outer = utility;
+	Utility this = classify(plan, source, context);
+
+	utility = &this;
+	PG_TRY();
+	{
+		next_utility(plan, source, read_only_tree, context, parameters, environment, receiver,
+					 completion);
+	}
+	PG_FINALLY();
+	{
+		utility = outer;
+	}
+	PG_END_TRY();
+}
+
+/* Prepared statements that a lower mode passed over have plans without a stand-in. */
+static void
+assign_mode(int new_mode, void *extra)
+{
+	if (new_mode <= lowest_mode_planned || lowest_mode_planned >= MODE_AUTO)
+		return;
+	ResetPlanCache();
+	lowest_mode_planned = MODE_ALL;
+}
+
+void
+statements_init(void)
+{
+	static const struct config_enum_entry modes[] = {{"off", MODE_OFF, false},
+													 {"marked", MODE_MARKED, false},
+													 {"auto", MODE_AUTO, false},
+													 {"all", MODE_ALL, false},
+													 {NULL, 0, false}};
+
+	DefineCustomEnumVariable("ashmemo.statements", "Sets which of a client's SELECTs are cached.",
+							 NULL, &mode, MODE_MARKED, modes, PGC_USERSET, 0, NULL, assign_mode,
+							 NULL);
+	RegisterCustomScanMethods(&stand_in_methods);
+
+	if (planner_hook != NULL)
+		next_planner = planner_hook;
+	if (ExecutorStart_hook != NULL)
+		next_start = ExecutorStart_hook;
+	if (ExecutorRun_hook != NULL)
+		next_run = ExecutorRun_hook;
+	if (ProcessUtility_hook != NULL)
+		next_utility = ProcessUtility_hook;
+
+	upkeep_hook = review_shapes;
+	planner_hook = plan_query;
+	ExecutorStart_hook = executor_start;
+	ExecutorRun_hook = executor_run;
+	ProcessUtility_hook = process_utility;
+}

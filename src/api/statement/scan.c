@@ -1,0 +1,384 @@
+/*
+ * scan.c
+ *	  The node of a stand-in, which is the front end for statements.
+ *
+ * It returns a hit's rows one by one, like any node.  A miss has to run within
+ * memo_fetch(), so there the real plan sends its rows straight to the client,
+ * and the node returns none.
+ *
+ * A client may ask for a few rows at a time, and do anything in between, so a
+ * recording cannot go on past the first request.  If the client does read a
+ * small result to its end, we run the plan once more to store it.
+ */
+#include "postgres.h"
+
+#include "access/relation.h"
+#include "access/xact.h"
+#include "commands/explain.h"
+#include "utils/snapmgr.h"
+
+#include "api/common/explain.h"
+#include "api/common/explain_scan.h"
+#include "api/statement/accounts.h"
+#include "api/statement/real_run.h"
+#include "api/statement/scan.h"
+#include "api/statement/stand_in.h"
+#include "base/generation.h"
+#include "base/settings.h"
+#include "cache/datum.h"
+#include "cache/fetch.h"
+#include "cache/memory.h"
+#include "track/read/hooks.h"
+
+#define NODE_NAME "ashmemo statement"
+
+/* A result that nobody asked to have cached may take this fraction of ashmemo.memory. */
+#define UNASKED_SHARE 32
+
+typedef struct StatementScan
+{
+	CustomScanState base;
+	QueryDesc *outer;
+	Decision decision;
+	uint64 wanted;	/* rows in the client's present request; 0: all */
+	bool served;	/* the real plan has answered that request */
+	bool looked_up; /* the rest is set */
+
+	Call call;
+	Value value;
+	const char *next; /* among a hit's rows */
+	TupleTableSlot *slot;
+
+	PlannedStmt *real;
+	QueryDesc *inner; /* NULL in a hit */
+	Tee tee;
+	bool at_end;
+	bool was_cut_short; /* and nothing else kept it from being stored */
+
+	Outcome outcome;
+	const char *reason;	  /* why nothing was stored */
+	const char *forecast; /* for EXPLAIN, in the form of explain_call() */
+	bool refused;		  /* for what it does, rather than for when or how it was run */
+	Visit visit;
+} StatementScan;
+
+static inline StatementScan *
+scan_of(Call *call)
+{
+	return (StatementScan *) ((char *) call - offsetof(StatementScan, call));
+}
+
+static Size
+result_limit(bool asked)
+{
+	Size limit = (Size) settings.max_value_kb * 1024;
+
+	return asked ? limit : Min(limit, (Size) settings.memory_kb * 1024 / UNASKED_SHARE);
+}
+
+/* The stand-in's own plan if it has one that will do, or else a new one. */
+static PlannedStmt *
+get_real_plan(StatementScan *scan, const Recording *record)
+{
+	QueryDesc *outer = scan->outer;
+	PlannedStmt *real = stand_in_part(outer->plannedstmt, STAND_IN_PLAN);
+	const Statement *statement = (Statement *) scan->call.calculation;
+
+	if (real != NULL && (record == NULL || statement->folded == 0))
+		return real;
+	if (real != NULL && statement->folded != FOLDS_A_READ)
+	{
+		if (statement->folded == stand_in_note(outer->plannedstmt)->folded)
+			return real;
+		stand_in_discard(outer->plannedstmt);
+	}
+
+	real = stand_in_plan(outer->plannedstmt, outer->sourceText, outer->params, statement->folded);
+	if (outer->params != NULL)
+		account_plan_cost(scan->decision.shape, plan_cost_with_planning(real));
+	return real;
+}
+
+static void
+compute(Call *call, Recording *record)
+{
+	StatementScan *scan = scan_of(call);
+	QueryDesc *outer = scan->outer;
+	bool is_rerun = scan->was_cut_short;
+	const List *locked = outer->plannedstmt->relationOids;
+	Snapshot snapshot;
+	TimestampTz started_at;
+
+	if (record != NULL)
+		record_tree(stand_in_part(outer->plannedstmt, STAND_IN_QUERY));
+
+	started_at = GetCurrentTimestamp();
+	scan->real = get_real_plan(scan, record);
+	snapshot = real_run_snapshot(scan->real, locked, scan->decision.changes);
+	if (record != NULL && snapshot != GetActiveSnapshot())
+		record_refusal(record, "a table was altered while it was being planned");
+
+	tee_init(&scan->tee, is_rerun ? NULL : outer, result_limit(scan->decision.asked),
+			 record != NULL && record->refusal == NULL);
+	if (scan->inner != NULL)
+		real_run_end(scan->inner);
+	scan->inner = real_run_start(outer, scan->real, snapshot, &scan->tee, 0);
+	scan->at_end = real_run_fetch(scan->inner, is_rerun ? 0 : scan->wanted);
+	if (!is_rerun)
+		scan->visit.plain_us = GetCurrentTimestamp() - started_at;
+
+	scan->refused =
+		record != NULL && scan->at_end && !TransactionIdIsValid(GetTopTransactionIdIfAny());
+	if (record != NULL && !scan->at_end)
+	{
+		scan->was_cut_short = record->refusal == NULL;
+		record_refusal(record, "its result was read in part");
+	}
+}
+
+static bool
+encode(Call *call, Recording *record, StringInfo value, Size limit)
+{
+	StatementScan *scan = scan_of(call);
+
+	if (scan->tee.rows.data == NULL)
+		record_refusal(record, "its result is larger than %s",
+					   scan->tee.limit < limit ? "the mode auto keeps" : "ashmemo.max_value_size");
+	statement_refuse_hazards(stand_in_note(scan->outer->plannedstmt), record);
+	if (record->refusal != NULL || !descriptor_is_fit(scan->outer->tupDesc, record))
+		return false;
+
+	appendBinaryStringInfo(value, scan->tee.rows.data, scan->tee.rows.len);
+	call->rows = scan->tee.count;
+	return true;
+}
+
+static void
+describe(Call *call, Recording *record, EntryInfo *info)
+{
+	record->never_waits = true;
+	info->resource = shape_name(scan_of(call)->decision.shape);
+}
+
+static uint64
+summarize(Call *call, const char *value, Size size)
+{
+	return rows_summarize(scan_of(call)->outer->tupDesc, value, size);
+}
+
+static const FrontEnd statement_front_end = {compute, encode, describe, NULL, summarize};
+
+/* In the mode "auto" a key must come twice to be stored, so one-offs push nothing out. */
+static bool
+is_first_sight(const Call *call)
+{
+	Slot *slot;
+
+	if (key_was_seen(call->hash))
+		return false;
+	slot = memory_open(call->hash);
+	if (slot != NULL)
+		memory_close(slot);
+	return slot == NULL;
+}
+
+static void
+fetch(StatementScan *scan, Statement *statement)
+{
+	QueryDesc *outer = scan->outer;
+	Call *call = &scan->call;
+
+	statement_begin_call(call, &statement_front_end, statement, stand_in_note(outer->plannedstmt),
+						 outer->params);
+	call->unasked = true;
+	if (ExecutorCheckPerms_hook != NULL)
+		call->audited = plan_audited_relations(outer->plannedstmt);
+
+	if (!scan->decision.asked && !scan->was_cut_short && is_first_sight(call))
+	{
+		scan->visit.first_sight = true;
+		scan->outcome = OUTCOME_MISS;
+		scan->forecast = "miss: these values are new, and will be stored if they come again";
+		compute(call, NULL);
+		return;
+	}
+
+	if (scan->decision.explained)
+		scan->forecast = explain_call(call);
+	if (memo_fetch(call, &scan->value) && scan->inner == NULL)
+		scan->next = scan->value.data;
+	if (scan->looked_up && call->outcome == OUTCOME_HIT)
+		return;
+	scan->outcome = call->outcome;
+	scan->reason = call->setback;
+	scan->refused &= call->outcome == OUTCOME_BYPASS;
+	scan->visit.stored = call->outcome != OUTCOME_BYPASS && call->setback == NULL;
+}
+
+static void
+look_up(StatementScan *scan)
+{
+	PlannedStmt *stand_in = scan->outer->plannedstmt;
+	Statement *statement =
+		statement_get(stand_in_note(stand_in), stand_in_part(stand_in, STAND_IN_QUERY));
+
+	WITH_GENERATION_PINNED(fetch(scan, statement));
+	tee_stop_keeping(&scan->tee);
+}
+
+/* Answer a request that no hit can: the first one, or a later one after a miss. */
+static pg_noinline void
+serve(StatementScan *scan)
+{
+	if (!scan->looked_up && scan->decision.bypass != NULL)
+		compute(&scan->call, NULL);
+	else if (!scan->looked_up)
+		look_up(scan);
+	else if (scan->inner != NULL && !scan->at_end)
+	{
+		scan->at_end = real_run_fetch(scan->inner, scan->wanted);
+		if (scan->at_end && scan->was_cut_short && scan->outcome != OUTCOME_HIT &&
+			scan->tee.size <= result_limit(false) && scan->decision.changes == generation_changes())
+			look_up(scan);
+	}
+	scan->looked_up = scan->served = true;
+}
+
+static TupleTableSlot *
+next_row(CustomScanState *node)
+{
+	StatementScan *scan = (StatementScan *) node;
+	const char *row;
+
+	if (!scan->served)
+		serve(scan);
+	row = scan->next;
+	if (row == NULL || row == scan->value.data + scan->value.size)
+		return NULL;
+	scan->next = tuple_after(row);
+	return ExecStoreMinimalTuple((MinimalTuple) row, scan->slot, false);
+}
+
+/* Like the real plan, hold the tables open, so that our own transaction cannot alter them. */
+static void
+begin_scan(CustomScanState *node, EState *estate, int flags)
+{
+	ListCell *cell;
+
+	((StatementScan *) node)->slot =
+		ExecInitExtraTupleSlot(estate, node->ss.ps.ps_ResultTupleDesc, &TTSOpsMinimalTuple);
+	foreach (cell, estate->es_range_table)
+		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_RELATION)
+			estate->es_relations[foreach_current_index(cell)] =
+				relation_open(lfirst_node(RangeTblEntry, cell)->relid, NoLock);
+}
+
+static void
+count_run(StatementScan *scan)
+{
+	Shape *shape = scan->decision.shape;
+
+	if (scan->outcome == OUTCOME_HIT)
+	{
+		account_hit(shape, scan->visit.total_us, shape->account.cost);
+		shape_set_reason(shape, NULL, false);
+		return;
+	}
+	pg_atomic_fetch_add_u64(scan->outcome == OUTCOME_BYPASS ? &shape->bypasses : &shape->misses, 1);
+	shape_set_reason(shape, scan->reason, scan->refused);
+	account_miss(shape, &scan->visit);
+}
+
+static void
+end_scan(CustomScanState *node)
+{
+	StatementScan *scan = (StatementScan *) node;
+
+	if (scan->inner != NULL)
+		real_run_end(scan->inner);
+	if (scan->looked_up && scan->decision.bypass == NULL)
+		count_run(scan);
+}
+
+static void
+rescan(CustomScanState *node)
+{
+	elog(ERROR, "a cached statement cannot be rewound");
+}
+
+static void
+explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
+{
+	StatementScan *scan = (StatementScan *) node;
+	QueryDesc *outer = scan->outer;
+	ExplainState inner = *state;
+	Outcomes outcomes = {0};
+
+	if (!scan->looked_up)
+		return;
+	outcomes_add(&outcomes, &(Call){.outcome = scan->outcome, .setback = scan->reason},
+				 scan->forecast);
+	explain_outcomes(&outcomes, state);
+
+	/* After a hit there is no plan, and auto_explain is not worth making one for. */
+	if (scan->inner == NULL && scan->decision.explained)
+	{
+		scan->call.calculation = &statement_get(stand_in_note(outer->plannedstmt),
+												stand_in_part(outer->plannedstmt, STAND_IN_QUERY))
+									  ->calculation;
+		scan->inner = real_run_start(outer, get_real_plan(scan, NULL), outer->snapshot, &scan->tee,
+									 EXEC_FLAG_EXPLAIN_ONLY);
+	}
+	if (scan->inner == NULL)
+		return;
+	inner.settings = false;
+	ExplainPrintPlan(&inner, scan->inner);
+	state->grouping_stack = inner.grouping_stack;
+}
+
+static Node *
+create_state(CustomScan *plan)
+{
+	static const CustomExecMethods methods = {.CustomName = NODE_NAME,
+											  .BeginCustomScan = begin_scan,
+											  .ExecCustomScan = next_row,
+											  .EndCustomScan = end_scan,
+											  .ReScanCustomScan = rescan,
+											  .ExplainCustomScan = explain_scan};
+	StatementScan *scan = palloc0(sizeof(StatementScan));
+
+	NodeSetTag(scan, T_CustomScanState);
+	scan->base.methods = &methods;
+	return (Node *) scan;
+}
+
+const CustomScanMethods stand_in_methods = {NODE_NAME, create_state};
+
+/* Call once a stand-in's executor has started. */
+void
+scan_prepare(QueryDesc *outer, const Decision *decision)
+{
+	StatementScan *scan = (StatementScan *) outer->planstate;
+
+	scan->outer = outer;
+	scan->decision = *decision;
+	scan->outcome = OUTCOME_BYPASS;
+	scan->forecast = "miss: no entry holds";
+	if (decision->bypass != NULL)
+		scan->reason = MemoryContextStrdup(outer->estate->es_query_cxt, decision->bypass);
+}
+
+void
+scan_before_run(QueryDesc *outer, uint64 count)
+{
+	StatementScan *scan = (StatementScan *) outer->planstate;
+
+	scan->wanted = count;
+	scan->served = false;
+}
+
+void
+scan_after_run(QueryDesc *outer, int64 microseconds)
+{
+	((StatementScan *) outer->planstate)->visit.total_us += microseconds;
+}

@@ -1,0 +1,25 @@
+/*
+ * scan.h
+ *	  The node of a stand-in, which is the front end for statements.
+ */
+#ifndef ASHMEMO_STATEMENT_SCAN_H
+#define ASHMEMO_STATEMENT_SCAN_H
+
+#include "api/statement/shapes.h"
+#include "executor/execdesc.h"
+
+/* What was settled as a statement started. */
+typedef struct Decision
+{
+	Shape *shape;
+	const char *bypass; /* why it runs plainly, or NULL */
+	bool asked;			/* by its comment, or by the mode "all" */
+	bool explained;		/* by EXPLAIN ANALYZE */
+	uint64 changes;		/* generation_changes() when it had just got its snapshot */
+} Decision;
+
+extern void scan_prepare(QueryDesc *outer, const Decision *decision);
+extern void scan_before_run(QueryDesc *outer, uint64 count);
+extern void scan_after_run(QueryDesc *outer, int64 microseconds);
+
+#endif

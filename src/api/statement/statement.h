@@ -1,0 +1,50 @@
+/*
+ * statement.h
+ *	  A statement as a calculation: its key, and whether it is fit to be cached.
+ */
+#ifndef ASHMEMO_STATEMENT_H
+#define ASHMEMO_STATEMENT_H
+
+#include "nodes/params.h"
+
+#include "api/statement/comment.h"
+#include "api/statement/outline.h"
+
+#define STATEMENT_CALCULATION "statement"
+
+/* For Statement.folded: a plan that was made outside a recording may hold what a table did. */
+#define FOLDS_A_READ PG_UINT64_MAX
+
+/* What the planner hook tells the executor of one statement.  It is a varlena, and flat. */
+typedef struct Note
+{
+	int32 header;
+	Comment comment;
+	uint64 shape;
+	const char *unfit; /* as in Outline */
+	uint64 folded;	   /* Statement.folded, as of when the real plan was made */
+	Digest tree;
+	char constants[FLEXIBLE_ARRAY_MEMBER];
+} Note;
+
+/* What all statements with one tree share, constants apart.  It lives as long as its generation. */
+typedef struct Statement
+{
+	Calculation calculation;
+	List *parameters;
+
+	/* For the environment that it was last asked for in. */
+	const Environment *judged_for;
+	const char *unfit;			/* why it is not cached, or NULL */
+	const char *unfit_with_ttl; /* the same, if its comment gives a TTL */
+	uint64 folded;				/* a digest of the functions that a plan may have built in, or 0 */
+} Statement;
+
+extern Note *note_create(const Outline *outline, const Comment *comment, bool with_key);
+extern Statement *statement_get(const Note *note, Query *query);
+extern const char *statement_unfit(const Statement *statement, const Note *note);
+extern void statement_refuse_hazards(const Note *note, Recording *record);
+extern void statement_begin_call(Call *call, const FrontEnd *front_end, Statement *statement,
+								 const Note *note, ParamListInfo parameters);
+
+#endif
