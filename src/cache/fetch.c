@@ -238,7 +238,7 @@ is_futile(const Call *call)
 	/* These need what only a recorded computation gives: invalidation keys, an entry, a timer. */
 	if (recording != NULL || call->needs_entry || (call->cache->timeout_us > 0 && !call->unasked))
 		return false;
-	return call->max_staleness_us == 0 && churn_forbids_storing(call->hash);
+	return call->max_staleness_us == 0 && !warming && churn_forbids_storing(call->hash);
 }
 
 static bool

@@ -12,6 +12,8 @@
 #include "base/settings.h"
 #include "cache/staleness.h"
 
+bool warming;
+
 /* Is all that is wrong with the entry that it was computed under another snapshot? */
 bool
 is_of_another_time(const Finding *finding)
@@ -45,7 +47,7 @@ staleness_of(const Finding *finding)
 bool
 staleness_accepts(const Call *call, const Finding *finding)
 {
-	if (call->max_staleness_us == 0 || !is_of_another_time(finding) || !may_be_inexact())
+	if (call->max_staleness_us == 0 || warming || !is_of_another_time(finding) || !may_be_inexact())
 		return false;
 
 	/* A transaction that has a snapshot of its own is not shown what came after it. */

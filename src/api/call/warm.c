@@ -19,6 +19,7 @@
 #include "base/schema.h"
 #include "base/sql.h"
 #include "cache/memory.h"
+#include "cache/staleness.h"
 #include "worker/upkeep.h"
 
 #define ROWS_PER_FETCH 100
@@ -117,12 +118,10 @@ warm_function(const char *name, const char *query)
 	return done;
 }
 
-PG_FUNCTION_INFO_V1(ashmemo_warm);
-Datum
-ashmemo_warm(PG_FUNCTION_ARGS)
+/* Returns the number of calls. */
+static int64
+warm(const char *name, const char *query)
 {
-	const char *name = required_text(fcinfo, 0, "name");
-	const char *query = optional_text(fcinfo, 1);
 	int64 done;
 
 	/* A view, or a function without arguments, needs no query. */
@@ -133,7 +132,7 @@ ashmemo_warm(PG_FUNCTION_ARGS)
 		if (object.classId == RelationRelationId)
 		{
 			view_warm(object.objectId);
-			PG_RETURN_INT64(1);
+			return 1;
 		}
 		query = "SELECT";
 	}
@@ -141,5 +140,25 @@ ashmemo_warm(PG_FUNCTION_ARGS)
 	SPI_connect();
 	done = warm_function(name, single_select(query));
 	SPI_finish();
+	return done;
+}
+
+PG_FUNCTION_INFO_V1(ashmemo_warm);
+Datum
+ashmemo_warm(PG_FUNCTION_ARGS)
+{
+	bool was_warming = warming;
+	volatile int64 done = 0;
+
+	warming = true;
+	PG_TRY();
+	{
+		done = warm(required_text(fcinfo, 0, "name"), optional_text(fcinfo, 1));
+	}
+	PG_FINALLY();
+	{
+		warming = was_warming;
+	}
+	PG_END_TRY();
 	PG_RETURN_INT64(done);
 }
