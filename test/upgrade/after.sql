@@ -1,7 +1,8 @@
--- On the new server: what before.sql left.
+-- On the new server, after the update, or (with the variable "restored") in a restored dump:
+-- what before.sql left.
 SET client_min_messages = warning;
 SET track_functions = pl;
-CREATE EXTENSION pgtap;
+CREATE EXTENSION IF NOT EXISTS pgtap;
 SELECT no_plan();
 
 SELECT bag_eq('TABLE state', 'TABLE state_before', 'options and the listed values are kept');
@@ -20,13 +21,31 @@ UPDATE item SET amount = 12 WHERE id = 1;
 SELECT all_give(12, 1, 'follows a write to its own');
 INSERT INTO item VALUES (3, 1, 100);
 SELECT gives('SELECT state FROM folded(1)', 112, 1, 'a fold applies just the new event');
-SELECT is(reversed(t), 'cba', 'a compiled function works') FROM (VALUES ('abc'), ('abc')) AS v (t);
-SELECT results_eq($$SELECT misses, hits FROM memo_stats WHERE calculation_name = 'reversed'$$,
-                  'VALUES (1::bigint, 1::bigint)', 'and is cached');
+SELECT memo_reset_stats();
+SELECT is(reversed(t) || sound(t), 'cbaA120', 'compiled functions work') FROM (VALUES ('abc'), ('abc')) AS v (t);
+SELECT results_eq($$SELECT misses, hits FROM memo_stats WHERE calculation_name IN ('reversed', 'sound')$$,
+                  'VALUES (1::bigint, 1::bigint), (1, 1)', 'and are cached');
+SELECT lives_ok('INSERT INTO indexed VALUES (1) ON CONFLICT (next_to(n)) DO NOTHING', 'an index of an inlined function works');
+SELECT lives_ok('TABLE counters', 'and a view of memo_stats');
+SELECT is(page_after(cursor), '3 4', 'a cursor goes on') FROM cursors;
+SELECT alike(pg_get_function_sqlbody('atomic'::regproc), '%total()%', 'a function''s body is in its own row');
+
+-- Grants
+SELECT lives_ok($$SELECT memo_wrap('in_sql'), memo_invalidate('twice', '1')$$, 'a grant on our functions is kept');
+SET ROLE other;
+SELECT refuses(call, '42501: %')
+FROM unnest(ARRAY[$$memo_wrap('in_sql')$$, $$memo_invalidate('twice', '1')$$, 'memo_reset_stats()', 'SELECT count(*) FROM memo_stats']) AS call;
+SET ROLE keeper;
 
 -- Watches
 SELECT is((SELECT columns FROM memo_watched WHERE relation = 'item'::regclass), '{customer}',
           'a table that calls read is watched again');
+\if :{?restored}
+-- A dump has neither watches nor observers.
+SELECT memo_watch('pinned', '{k}');
+\else
+SELECT is(memo_observe(tag => 'observed'), channel, 'an observer keeps its channel') FROM channels;
+\endif
 DO $$
 BEGIN
     FOR attempt IN 1..1200 LOOP
@@ -43,9 +62,7 @@ INSERT INTO pinned VALUES (1);
 SELECT gives('memo_call(count_pinned())', 1, 1, 'and reports a write');
 
 -- Values
-SELECT format('SELECT ok(memo_has(%1$L) AND memo_get(%1$L, CASE WHEN false THEN %1$s END)::text '
-              'IS NOT DISTINCT FROM (%1$s)::text, %2$L)', literal, 'keeps ' || literal)
-FROM literals \gexec
+SELECT every_value_is_kept() \gexec
 SELECT is(memo_has(key), false, key || ' does not come back')
 FROM unnest('{untagged before,deleted before,expired}'::text[]) AS key;
 SELECT is(keys_of('default', 'before'), 'tagged again', 'a value set after its tag''s invalidation stays');
@@ -73,9 +90,9 @@ SET ROLE other;
 SELECT is(memo_has('tagged'), false, 'and a superuser''s memo_invalidate_tag reaches every role');
 RESET ROLE;
 
-DROP VIEW state, calling;
+DROP VIEW state, calling, by_position, paging, counters;
 SELECT memo_unwrap('folded');
 DROP EXTENSION ashmemo;
-SELECT gives(call, 112, 1, 'works without the extension: ' || call) FROM calls WHERE call !~ 'memo_|calling|folded';
+SELECT gives(call, 112, 1, 'works without the extension: ' || call) FROM calls WHERE call !~ 'memo_|calling|by_position|paging|folded';
 
 SELECT * FROM finish();
