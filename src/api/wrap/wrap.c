@@ -20,6 +20,7 @@
 #include "api/wrap/wrap_view.h"
 #include "base/generation.h"
 #include "base/sql.h"
+#include "track/read/hazards.h"
 
 void
 object_wrap(ObjectAddress object)
@@ -92,6 +93,14 @@ label_from_arguments(FunctionCallInfo fcinfo, int first)
 	return marking;
 }
 
+static void
+warn_if_inexact(ObjectAddress object)
+{
+	RootKind kind = object.classId == ProcedureRelationId ? ROOT_FUNCTION : ROOT_RELATION;
+
+	hazards_warn(root_of(kind, object.objectId), getObjectDescription(&object, false));
+}
+
 PG_FUNCTION_INFO_V1(ashmemo_wrap);
 Datum
 ashmemo_wrap(PG_FUNCTION_ARGS)
@@ -106,6 +115,7 @@ ashmemo_wrap(PG_FUNCTION_ARGS)
 	object_wrap(object);
 	label_write(object, &marking);
 	drop_orphaned_delegates(InvalidOid);
+	warn_if_inexact(object);
 	PG_RETURN_VOID();
 }
 
@@ -141,6 +151,7 @@ ashmemo_view(PG_FUNCTION_ARGS)
 	view.objectId = get_relname_relid(name->relname, namespace);
 	view_wrap(view.objectId);
 	label_write(view, &marking);
+	warn_if_inexact(view);
 	PG_RETURN_VOID();
 }
 
