@@ -72,7 +72,7 @@ check_release() {
     run_sql -d restored -o /dev/null -f "$WORK/dump.sql" -c 'COMMENT ON EXTENSION ashmemo IS NULL'
     catalog_is_fresh restored
     pg_prove -d restored --set restored=yes test/upgrade/after.sql
-    ! grep -E 'terminated by signal|TRAP:|ERROR:|WARNING:' "$WORK/server.log"
+    log_is_clean "$WORK/server.log"
 }
 
 run_upgrade_suite() {

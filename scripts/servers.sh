@@ -14,6 +14,11 @@ fail() {
     exit 1
 }
 
+# Print a log's errors, and fail if it has any. A worker that DROP EXTENSION overtakes may say so.
+log_is_clean() {
+    ! grep -E 'terminated by signal|TRAP:|ERROR:|WARNING:' "$1" | grep -v 'is not installed in this database'
+}
+
 # Copy the server of a pg_config, without ashmemo, to the same paths under a new folder.
 # PostgreSQL finds its files relative to its programs, so a copy of its folders is a server.
 copy_server() {

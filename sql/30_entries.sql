@@ -17,7 +17,6 @@ CREATE TYPE ashmemo.sealed (
 COMMENT ON TYPE ashmemo.sealed IS 'bytes that only a superuser can read or write through SQL';
 
 -- Computed rows of format 1 have their arguments in the open, and so may the table's statistics.
-LOCK ashmemo.entries;
 DELETE FROM ashmemo.entries WHERE kind <> 's';
 DELETE FROM pg_statistic WHERE starelid = 'ashmemo.entries'::regclass;
 
