@@ -12,6 +12,7 @@
 #include "api/statement/intercept.h"
 #include "api/view/view_plan.h"
 #include "api/wrap/create_function.h"
+#include "api/wrap/wrap_view.h"
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -41,6 +42,7 @@ _PG_init(void)
 	rewrite_init();
 	view_plan_init();
 	statements_init(); /* last, so that its hooks see a statement before ours change it */
+	wrap_view_init();
 	launcher_init();
 	MarkGUCPrefixReserved(ASHMEMO_NAME);
 }

@@ -59,18 +59,28 @@ explain_outcomes(const Outcomes *outcomes, ExplainState *state)
 								   state);
 }
 
-/* Show below the node the plan that a miss would run.  Call this last. */
+/* Show below the node the plan of another executor, which has started.  Call this last. */
+void
+explain_inner_plan(QueryDesc *started, ExplainState *state)
+{
+	ExplainState inner = *state;
+
+	inner.settings = false;
+	if ((started->estate->es_top_eflags & EXEC_FLAG_EXPLAIN_ONLY) != 0)
+		inner.analyze = inner.buffers = inner.wal = inner.timing = false;
+	ExplainPrintPlan(&inner, started);
+	state->grouping_stack = inner.grouping_stack;
+}
+
+/* Likewise, the plan that a miss would run. */
 void
 explain_miss_plan(PlannedStmt *plan, ParamListInfo parameters, ExplainState *state)
 {
 	QueryDesc *execution = CreateQueryDesc(plan, "", GetActiveSnapshot(), InvalidSnapshot,
 										   None_Receiver, parameters, NULL, 0);
-	ExplainState inner = *state;
 
-	inner.analyze = inner.buffers = inner.wal = inner.timing = inner.settings = false;
 	ExecutorStart(execution, EXEC_FLAG_EXPLAIN_ONLY);
-	ExplainPrintPlan(&inner, execution);
-	state->grouping_stack = inner.grouping_stack;
+	explain_inner_plan(execution, state);
 	ExecutorEnd(execution);
 	FreeQueryDesc(execution);
 }

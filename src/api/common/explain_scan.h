@@ -5,8 +5,7 @@
 #ifndef ASHMEMO_EXPLAIN_SCAN_H
 #define ASHMEMO_EXPLAIN_SCAN_H
 
-#include "nodes/params.h"
-#include "nodes/plannodes.h"
+#include "executor/execdesc.h"
 
 #include "cache/call.h"
 
@@ -21,6 +20,7 @@ typedef struct Outcomes
 
 extern void outcomes_add(Outcomes *outcomes, const Call *call, const char *forecast);
 extern void explain_outcomes(const Outcomes *outcomes, struct ExplainState *state);
+extern void explain_inner_plan(QueryDesc *started, struct ExplainState *state);
 extern void explain_miss_plan(PlannedStmt *plan, ParamListInfo parameters,
 							  struct ExplainState *state);
 

@@ -13,55 +13,42 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_aggregate.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/syscache.h"
 
+#include "api/view/inlining.h"
 #include "api/view/mark.h"
 #include "api/view/old_form.h"
 #include "api/view/site.h"
 #include "base/compat.h"
 #include "base/schema.h"
 
+/* A function may call itself. */
+#define MAX_INLINING_DEPTH 4
+
 typedef struct Search
 {
-	List *sites;
+	Sites found;
 	Site *within;
-	bool in_company;
-	bool locks_rows;
+	Company company;
+	int inlining_depth; /* how many more levels of functions to inline */
 } Search;
 
 static bool search_node(Node *node, Search *search);
 
-/* Is there an aggregate like max(), which the planner can take from the end of an index? */
-static bool
-has_extreme(Node *node, void *context)
-{
-	if (node == NULL)
-		return false;
-	if (IsA(node, Aggref))
-		return OidIsValid(GetSysCacheOid1(AGGFNOID, Anum_pg_aggregate_aggsortop,
-										  ObjectIdGetDatum(((Aggref *) node)->aggfnoid)));
-	return expression_tree_walker(node, has_extreme, context);
-}
-
-/* May the query do with some of the rows below it, or read them again and again? */
-static bool
-gives_company(const Query *query)
+static Company
+company_in(const Query *query)
 {
 	List *from = query->jointree->fromlist;
 
-	if (query->limitCount != NULL)
-		return true;
-	if (from == NIL)
-		return false;
-	return list_length(from) > 1 || !IsA(linitial(from), RangeTblRef) || query->hasSubLinks ||
-		   query->cteList != NIL ||
-		   (query->hasAggs && query->groupClause == NIL &&
-			has_extreme((Node *) query->targetList, NULL));
+	if (from != NIL && (list_length(from) > 1 || !IsA(linitial(from), RangeTblRef) ||
+						query->hasSubLinks || query->cteList != NIL))
+		return COMPANY_JOIN;
+	if (query->limitCount != NULL || query->hasAggs)
+		return COMPANY_DIGEST;
+	return query->jointree->quals != NULL ? COMPANY_FILTER : COMPANY_NONE;
 }
 
 static Site *
@@ -74,8 +61,8 @@ add_site(RangeTblEntry *entry, Search *search)
 					 ? linitial_node(RangeTblEntry, entry->subquery->rtable)->relid
 					 : entry->relid;
 	site->within = search->within;
-	site->in_company = search->in_company;
-	search->sites = lappend(search->sites, site);
+	site->company = search->company;
+	search->found.list = lappend(search->found.list, site);
 	return site;
 }
 
@@ -83,16 +70,25 @@ static void
 search_query(Query *query, Search *search)
 {
 	Site *within = search->within;
+	int depth = search->inlining_depth;
 	ListCell *cell;
 
-	search->in_company |= gives_company(query);
-	search->locks_rows |= query->rowMarks != NIL ||
-						  (query->commandType != CMD_SELECT && query->commandType != CMD_INSERT);
+	search->company = Max(search->company, company_in(query));
+	search->found.locks_rows |= query->rowMarks != NIL || (query->commandType != CMD_SELECT &&
+														   query->commandType != CMD_INSERT);
 
 	foreach (cell, query->rtable)
 	{
 		RangeTblEntry *entry = lfirst(cell);
 
+		search->inlining_depth = depth;
+		if (depth > 0 && within == NULL && may_be_inlined(entry))
+		{
+			search->inlining_depth--;
+			if (search->found.inlined == NULL)
+				search->found.inlined = makeNode(PlannerGlobal);
+			inline_for_views(entry, search->found.inlined);
+		}
 		if (entry->rtekind != RTE_SUBQUERY)
 			continue;
 		if (query_is_cached_view(entry->subquery))
@@ -100,6 +96,7 @@ search_query(Query *query, Search *search)
 		(void) search_node((Node *) entry->subquery, search);
 		search->within = within;
 	}
+	search->inlining_depth = depth;
 	if (query->hasSubLinks || query->cteList != NIL)
 		(void) query_tree_walker(query, search_node, search, QTW_IGNORE_RT_SUBQUERIES);
 }
@@ -107,44 +104,31 @@ search_query(Query *query, Search *search)
 static bool
 search_node(Node *node, Search *search)
 {
-	bool was_in_company = search->in_company;
+	Company company = search->company;
 
 	if (node == NULL)
 		return false;
 	check_stack_depth();
 	if (IsA(node, SubLink) && ((SubLink *) node)->subLinkType != EXPR_SUBLINK &&
 		((SubLink *) node)->subLinkType != ARRAY_SUBLINK)
-		search->in_company = true;
+		search->company = COMPANY_JOIN;
 
 	if (IsA(node, Query))
 		search_query((Query *) node, search);
 	else
 		(void) expression_tree_walker(node, search_node, search);
-	search->in_company = was_in_company;
+	search->company = company;
 	return false;
 }
 
-static bool
-has_subqueries(const Query *query)
+/* Find the sites.  If it may, this inlines the functions that have one. */
+Sites
+sites_find(Query *statement, bool may_inline)
 {
-	ListCell *cell;
+	Search search = {.inlining_depth = may_inline ? MAX_INLINING_DEPTH : 0};
 
-	foreach (cell, query->rtable)
-		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_SUBQUERY)
-			return true;
-	return query->hasSubLinks || query->cteList != NIL;
-}
-
-/* Each site comes before those within it.  *locks_rows includes UPDATE, DELETE and MERGE. */
-List *
-sites_find(Query *statement, bool *locks_rows)
-{
-	Search search = {0};
-
-	if (has_subqueries(statement))
-		search_query(statement, &search);
-	*locks_rows = search.locks_rows;
-	return search.sites;
+	search_query(statement, &search);
+	return search.found;
 }
 
 static RangeTblFunction *

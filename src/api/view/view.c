@@ -86,7 +86,9 @@ estimate_part(const ViewRequest *request, ParamListInfo values, bool afresh, Vie
 	{
 		Plan *plan = plan_afresh(part->query, values)->planTree;
 
-		part->estimate = (ViewEstimate){Max(plan->plan_rows, 1), plan->total_cost};
+		part->estimate = (ViewEstimate){
+			Max(plan->plan_rows, 1),
+			plan->plan_rows * (plan->plan_width + SizeofMinimalTupleHeader), plan->total_cost};
 	}
 	*estimate = part->estimate;
 }

@@ -22,6 +22,7 @@ typedef struct ViewRows
 typedef struct ViewEstimate
 {
 	double rows;
+	double bytes;
 	Cost cost;
 } ViewEstimate;
 

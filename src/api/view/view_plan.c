@@ -34,6 +34,7 @@
 #include "api/view/view_scan.h"
 #include "base/compat.h"
 #include "base/schema.h"
+#include "base/settings.h"
 
 /* In the planner's units: what a miss adds to its query, for recording and storing. */
 #define MISS_COST 25
@@ -112,22 +113,38 @@ likely_values(PlannerInfo *root, const List *values)
 	return likely;
 }
 
-/* A view in company needs a true row count, and a doubtful one the cost of a miss. */
+/* Might the plain view serve the statement much faster than a miss? */
+static bool
+is_doubtful(const Site *site, const RelOptInfo *rel, List *values)
+{
+	if (site->company == COMPANY_JOIN && uses_parameter((Node *) values, PARAM_EXEC))
+		return true;
+	return works_row_by_row(site->query) &&
+		   (site->company > COMPANY_FILTER ||
+			(site->company == COMPANY_FILTER && rel->baserestrictinfo != NIL));
+}
+
+/* A view in a join needs a true row count, and a doubtful one the cost of a miss. */
 static void
 estimate_scan(PlannerInfo *root, Path *path, Site *site, const ViewRequest *request, List *values)
 {
 	RelOptInfo *rel = path->parent;
-	bool is_doubtful = works_row_by_row(site->query) || uses_parameter((Node *) values, PARAM_EXEC);
-	ViewEstimate miss =
-		view_estimate(request, likely_values(root, values), is_doubtful && values != NIL);
+	bool doubtful = is_doubtful(site, rel, values);
+	ViewEstimate miss = {.rows = 1};
+
+	if (!doubtful && site->company != COMPANY_JOIN)
+		return;
+	if (site->query->rtable != NIL || site->query->hasSubLinks || site->query->hasTargetSRFs)
+		miss = view_estimate(request, likely_values(root, values), doubtful && values != NIL);
 
 	rel->tuples = miss.rows;
 	set_baserel_size_estimates(root, rel);
 	path->rows = rel->rows;
-	path->startup_cost = is_doubtful ? miss.cost + MISS_COST : 0;
+	path->startup_cost = doubtful ? miss.cost + MISS_COST : 0;
 	path->total_cost =
 		path->startup_cost + miss.rows * (cpu_operator_cost + rel->baserestrictcost.per_tuple);
-	site->is_doubtful |= is_doubtful;
+	site->is_doubtful |= doubtful;
+	site->is_too_large |= doubtful && miss.bytes > (double) settings.max_value_kb * 1024;
 }
 
 static Plan *
@@ -180,8 +197,7 @@ replace_function_scan(PlannerInfo *root, RelOptInfo *rel, Site *site)
 	path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
 	path->custom_private = list_make2(request_pack(&request), values);
 	path->methods = &methods;
-	if (site->in_company)
-		estimate_scan(root, &path->path, site, &request, values);
+	estimate_scan(root, &path->path, site, &request, values);
 	rel->pathlist = list_make1(path);
 }
 
@@ -216,34 +232,19 @@ settle(Site *site, bool wanted)
 	query_drop_mark(query);
 }
 
+/* Could a site turn out doubtful? */
 static bool
-any_in_company(const List *sites)
+may_need_second_plan(const List *sites)
 {
 	for (int i = 0; i < list_length(sites); i++)
-		if (((Site *) list_nth(sites, i))->in_company)
+	{
+		Site *site = list_nth(sites, i);
+
+		if (site->company == COMPANY_JOIN ||
+			(site->company != COMPANY_NONE && works_row_by_row(site->entry->subquery)))
 			return true;
+	}
 	return false;
-}
-
-static bool
-any_doubtful(const List *sites)
-{
-	for (int i = 0; i < list_length(sites); i++)
-		if (((Site *) list_nth(sites, i))->is_doubtful)
-			return true;
-	return false;
-}
-
-/* In a second copy of the statement, leave the views plain that were doubtful in the first. */
-static List *
-settle_without_doubtful(Query *copy, const List *tried)
-{
-	bool locks_rows;
-	List *sites = sites_find(copy, &locks_rows);
-
-	for (int i = 0; i < list_length(sites); i++)
-		settle(list_nth(sites, i), !((Site *) list_nth(tried, i))->is_doubtful);
-	return sites;
 }
 
 /* A miss runs inside the statement, whose planner no longer sees what the views call. */
@@ -261,28 +262,60 @@ plan_settled(Query *query, const List *sites, const char *source, int options,
 	return next_planner(query, source, options, parameters);
 }
 
+/* Plan a copy of the statement with its doubtful views plain, if that may be the better plan. */
+static PlannedStmt *
+reconsider(PlannedStmt *cached, const List *tried, Query *copy, const char *source, int options,
+		   ParamListInfo parameters)
+{
+	Cost cost = cached->planTree->total_cost;
+	bool any_doubtful = false;
+	bool any_too_large = false;
+	PlannedStmt *plain;
+	List *sites;
+
+	for (int i = 0; i < list_length(tried); i++)
+	{
+		any_doubtful |= ((Site *) list_nth(tried, i))->is_doubtful;
+		any_too_large |= ((Site *) list_nth(tried, i))->is_too_large;
+	}
+	if (!any_doubtful || cost <= TOLERATED_COST)
+		return cached;
+
+	sites = sites_find(copy, false).list;
+	for (int i = 0; i < list_length(sites); i++)
+		settle(list_nth(sites, i), !((Site *) list_nth(tried, i))->is_doubtful);
+	plain = plan_settled(copy, sites, source, options, parameters);
+	if (any_too_large || cost > plain->planTree->total_cost * TOLERATED_FACTOR + TOLERATED_COST)
+		return plain;
+	return cached;
+}
+
 static PlannedStmt *
 plan_statement(Query *query, const char *source, int options, ParamListInfo parameters)
 {
-	bool locks_rows;
-	List *sites = sites_find(query, &locks_rows);
-	Query *copy = !locks_rows && any_in_company(sites) ? copyObject(query) : NULL;
-	PlannedStmt *cached;
-	PlannedStmt *plain;
-	ListCell *cell;
+	Sites sites = sites_find(query, true);
+	PlannedStmt *plan;
+	Query *copy;
+	bool wanted;
+
+	if (sites.list == NIL)
+		return next_planner(query, source, options, parameters);
 
 	/* Locking a row takes the row itself, and the recheck after a wait takes those joined to it. */
-	foreach (cell, sites)
-		settle(lfirst(cell), !locks_rows && schema_find() != NULL);
-	cached = plan_settled(query, sites, source, options, parameters);
-	if (!any_doubtful(sites) || cached->planTree->total_cost <= TOLERATED_COST)
-		return cached;
+	wanted = !sites.locks_rows && schema_find() != NULL;
+	copy = wanted && may_need_second_plan(sites.list) ? copyObject(query) : NULL;
+	for (int i = 0; i < list_length(sites.list); i++)
+		settle(list_nth(sites.list, i), wanted);
 
-	plain = plan_settled(copy, settle_without_doubtful(copy, sites), source, options, parameters);
-	if (cached->planTree->total_cost <=
-		plain->planTree->total_cost * TOLERATED_FACTOR + TOLERATED_COST)
-		return cached;
-	return plain;
+	plan = plan_settled(query, sites.list, source, options, parameters);
+	if (copy != NULL)
+		plan = reconsider(plan, sites.list, copy, source, options, parameters);
+	if (sites.inlined != NULL)
+	{
+		plan->invalItems = list_concat(plan->invalItems, sites.inlined->invalItems);
+		plan->dependsOnRole |= sites.inlined->dependsOnRole;
+	}
+	return plan;
 }
 
 void

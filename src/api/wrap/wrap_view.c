@@ -8,17 +8,23 @@
 
 #include "access/relation.h"
 #include "access/xact.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_type.h"
 #include "commands/view.h"
+#include "miscadmin.h"
 #include "rewrite/rewriteDefine.h"
 #include "rewrite/rewriteHandler.h"
+#include "tcop/utility.h"
 #include "utils/rel.h"
 
+#include "api/common/label.h"
 #include "api/view/mark.h"
 #include "api/view/old_form.h"
 #include "api/wrap/wrap_view.h"
 #include "base/compat.h"
 #include "base/sql.h"
+
+static ProcessUtility_hook_type next_utility = standard_ProcessUtility;
 
 static bool
 is_wrapped(Relation view)
@@ -150,4 +156,48 @@ ashmemo_convert_views(PG_FUNCTION_ARGS)
 	foreach (cell, views)
 		view_wrap(lfirst_oid(cell));
 	PG_RETURN_VOID();
+}
+
+/* The view that a statement has labelled or redefined, if it has a label. */
+static Oid
+labelled_view(Node *statement)
+{
+	RangeVar *name = NULL;
+	Oid view;
+
+	if (IsA(statement, ViewStmt))
+		name = ((ViewStmt *) statement)->view;
+	else if (IsA(statement, SecLabelStmt) && ((SecLabelStmt *) statement)->objtype == OBJECT_VIEW)
+		name = makeRangeVarFromNameList(castNode(List, ((SecLabelStmt *) statement)->object));
+	if (name == NULL)
+		return InvalidOid;
+
+	CommandCounterIncrement();
+	view = RangeVarGetRelid(name, NoLock, false);
+	return label_read(address_of(RelationRelationId, view)).exists ? view : InvalidOid;
+}
+
+static void
+upgrade_utility(PlannedStmt *plan, const char *source, bool read_only_tree,
+				ProcessUtilityContext context, ParamListInfo parameters,
+				QueryEnvironment *environment, DestReceiver *receiver, QueryCompletion *completion)
+{
+	Oid view;
+
+	next_utility(plan, source, read_only_tree, context, parameters, environment, receiver,
+				 completion);
+	view = labelled_view(plan->utilityStmt);
+	if (OidIsValid(view))
+		view_wrap(view);
+}
+
+/* A dump has the view's label but not its mark, and pg_upgrade restores event triggers last. */
+void
+wrap_view_init(void)
+{
+	if (!IsBinaryUpgrade)
+		return;
+	if (ProcessUtility_hook != NULL)
+		next_utility = ProcessUtility_hook;
+	ProcessUtility_hook = upgrade_utility;
 }

@@ -7,6 +7,7 @@
 
 #include "nodes/pg_list.h"
 
+extern void wrap_view_init(void);
 extern List *wrapped_views(void);
 extern bool view_is_wrapped(Oid view);
 extern void view_wrap(Oid view);
