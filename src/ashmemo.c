@@ -41,8 +41,8 @@ _PG_init(void)
 	create_function_init();
 	rewrite_init();
 	view_plan_init();
-	statements_init(); /* last, so that its hooks see a statement before ours change it */
 	wrap_view_init();
+	statements_init(); /* last, so that its hooks see a statement before ours change it */
 	launcher_init();
 	MarkGUCPrefixReserved(ASHMEMO_NAME);
 }

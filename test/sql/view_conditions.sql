@@ -90,6 +90,13 @@ EXECUTE inlined;
 CREATE OR REPLACE FUNCTION inlined(above int, below int DEFAULT 9) RETURNS SETOF grouped LANGUAGE sql STABLE AS 'SELECT * FROM grouped WHERE g = above';
 EXECUTE inlined;
 
+-- So does a cached statement, whose entry ends with the view's
+\set marked '/* memo */ SELECT sum FROM grouped WHERE g = 4 AND says();'
+CREATE FUNCTION says() RETURNS boolean LANGUAGE plpgsql STABLE AS $$BEGIN RAISE NOTICE 'ran'; RETURN true; END$$;
+:marked :marked
+UPDATE item SET n = n + 1 WHERE k = 4; :marked
+SELECT memo_invalidate('grouped'); :marked
+
 -- A kept plan follows the catalog
 SET plan_cache_mode = force_generic_plan;
 ALTER TABLE item DROP CONSTRAINT item_pkey;

@@ -84,6 +84,20 @@ SET ROLE pg_monitor;
 EXECUTE nothing;
 RESET ROLE;
 
+-- A cursor keeps its query and its tables, and leaves no entry for another definition
+CREATE VIEW brief AS SELECT count(*) FROM item WHERE ran();
+SELECT memo_wrap('brief');
+BEGIN;
+DECLARE first CURSOR FOR TABLE brief;
+DECLARE second CURSOR FOR TABLE brief;
+SELECT left(refusal('TRUNCATE item'), 5);
+CREATE OR REPLACE VIEW brief AS SELECT count(*) + 100 AS count FROM item WHERE ran();
+FETCH first;
+TABLE brief;
+DROP VIEW brief;
+FETCH second;
+COMMIT;
+
 -- Its definition can be edited as text
 SELECT format('CREATE OR REPLACE VIEW summed AS %s', replace(pg_get_viewdef('summed'), 'AS sum', 'AS sum, count(*)')) AS edited \gset
 :edited

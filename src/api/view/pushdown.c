@@ -11,8 +11,6 @@
  */
 #include "postgres.h"
 
-#include "access/sysattr.h"
-#include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
@@ -23,6 +21,7 @@
 
 #include "api/view/pushdown.h"
 #include "base/compat.h"
+#include "track/catalog/builtins.h"
 
 /* A condition on its way in. */
 typedef struct Pushed
@@ -75,36 +74,10 @@ column_takes_conditions(const Query *query, AttrNumber column)
 }
 
 static bool
-is_time_type(Oid type)
-{
-	return type == DATEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID || type == INTERVALOID;
-}
-
-/* Is this a built-in function on times, which is STABLE only for settings that every key holds? */
-static bool
-is_stable_by_settings(Oid function)
-{
-	Oid *types;
-	int count;
-	bool takes_time = false;
-
-	if (function >= FirstUnpinnedObjectId || func_volatile(function) != PROVOLATILE_STABLE ||
-		get_func_signature(function, &types, &count) == TIMETZOID)
-		return false;
-	for (int i = 0; i < count; i++)
-	{
-		if (!is_time_type(types[i]) && types[i] != TEXTOID)
-			return false;
-		takes_time |= is_time_type(types[i]);
-	}
-	return takes_time && strcmp(get_func_name(function), "age") != 0;
-}
-
-static bool
 is_unfit_function(Oid function, void *arg)
 {
-	((Pushed *) arg)->runs_readers_code |= function >= FirstUnpinnedObjectId;
-	return func_volatile(function) != PROVOLATILE_IMMUTABLE && !is_stable_by_settings(function);
+	((Pushed *) arg)->runs_readers_code |= function >= FirstNormalObjectId;
+	return func_volatile(function) != PROVOLATILE_IMMUTABLE && !builtin_is_pure(function);
 }
 
 static Node *

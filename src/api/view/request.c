@@ -112,6 +112,7 @@ request_unpack(const List *packed)
 Query *
 request_query(const ViewRequest *request)
 {
+	const char *name = get_rel_name(request->view); /* a cursor can outlive the view */
 	Query *query = makeNode(Query);
 	RangeTblEntry *source = makeNode(RangeTblEntry);
 	RangeTblRef *from = makeNode(RangeTblRef);
@@ -120,7 +121,7 @@ request_query(const ViewRequest *request)
 	source->rtekind = RTE_SUBQUERY;
 	source->subquery = request->query;
 	source->security_barrier = request->is_barrier;
-	source->eref = makeAlias(get_rel_name(request->view), NIL);
+	source->eref = makeAlias(name != NULL ? name : "view", NIL);
 	source->inFromCl = true;
 	from->rtindex = 1;
 

@@ -211,6 +211,8 @@ begin(ViewCall *own)
 
 	call_begin(call, &view_front_end, &view->calculation,
 			   may_share(view, own->request) ? &(Options){.shared = true} : NULL);
+	if (view->calculation.roots == NIL)
+		call->unkeyable = "the view was dropped after the cursor was opened";
 	call->audited = own->request->relations;
 	append_bytes(&call->key, &own->request->part_digest, sizeof(Digest));
 	for (int i = 0; own->values != NULL && i < own->values->numParams; i++)

@@ -227,7 +227,7 @@ settle(Site *site, bool wanted)
 {
 	Query *query = site->entry->subquery;
 
-	if (wanted && !is_within_replaced(site))
+	if (wanted && query_is_cached_view(query) && !is_within_replaced(site))
 		site_replace(site);
 	query_drop_mark(query);
 }

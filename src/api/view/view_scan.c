@@ -7,10 +7,13 @@
  */
 #include "postgres.h"
 
+#include "access/relation.h"
 #include "commands/explain.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
 
 #include "api/view/pushdown.h"
 #include "api/view/view.h"
@@ -25,12 +28,35 @@ typedef struct ViewScanState
 	CustomScanState base;
 	ViewRequest request;
 	List *values;		  /* of ExprState */
+	List *tables;		  /* of Relation */
 	MemoryContext memory; /* for one look-up */
 	bool fetched;
 	ViewRows rows;
 	const char *next; /* among the cached rows */
+
+	/* For EXPLAIN ANALYZE. */
 	Outcomes outcomes;
+	ParamListInfo last_values;
 } ViewScanState;
+
+/* As under a plain scan, a cursor's own transaction cannot then alter or truncate them. */
+static List *
+open_tables(const List *relations)
+{
+	List *tables = NIL;
+	ListCell *cell;
+
+	foreach (cell, relations)
+	{
+		Relation relation = relation_open(lfirst_oid(cell), NoLock);
+
+		if (relation->rd_rel->relkind == RELKIND_VIEW)
+			relation_close(relation, NoLock);
+		else
+			tables = lappend(tables, relation);
+	}
+	return tables;
+}
 
 static void
 begin_scan(CustomScanState *node, EState *estate, int flags)
@@ -48,17 +74,21 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 
 	scan->request = request_unpack(plan->custom_private);
 	scan->values = ExecInitExprList(plan->custom_exprs, state);
+	scan->tables = open_tables(scan->request.relations);
 	scan->memory =
 		AllocSetContextCreate(CurrentMemoryContext, "ashmemo view scan", ALLOCSET_DEFAULT_SIZES);
 }
 
-/* In EXPLAIN, a value that comes from another node or a missing parameter cannot be had. */
+/* Can EXPLAIN have this value?  Once the plan has run, what it was made of may be gone. */
 static bool
 can_evaluate_early(const ViewScanState *scan, Node *value)
 {
+	const EState *estate = scan->base.ss.ps.state;
+
+	if ((estate->es_top_eflags & EXEC_FLAG_EXPLAIN_ONLY) == 0)
+		return IsA(value, Const);
 	return !uses_parameter(value, PARAM_EXEC) &&
-		   (scan->base.ss.ps.state->es_param_list_info != NULL ||
-			!uses_parameter(value, PARAM_EXTERN));
+		   (estate->es_param_list_info != NULL || !uses_parameter(value, PARAM_EXTERN));
 }
 
 /* NULL if there are no values.  If early, those that cannot be had are left without a type. */
@@ -88,10 +118,13 @@ fetch_rows(ViewScanState *scan)
 {
 	ScanState *base = &scan->base.ss;
 	MemoryContext context = MemoryContextSwitchTo(scan->memory);
+	ParamListInfo values = evaluate_values(scan, false);
+	bool is_analyzed = base->ps.instrument != NULL;
 
-	view_fetch(&scan->request, evaluate_values(scan, false),
-			   base->ss_ScanTupleSlot->tts_tupleDescriptor, &scan->rows,
-			   base->ps.instrument != NULL ? &scan->outcomes : NULL);
+	view_fetch(&scan->request, values, base->ss_ScanTupleSlot->tts_tupleDescriptor, &scan->rows,
+			   is_analyzed ? &scan->outcomes : NULL);
+	if (is_analyzed)
+		scan->last_values = copyParamList(values);
 	scan->next = scan->rows.cached.data;
 	scan->fetched = true;
 	MemoryContextSwitchTo(context);
@@ -143,7 +176,18 @@ release_rows(CustomScanState *node)
 		tuplestore_end(scan->rows.computed);
 	scan->rows.computed = NULL;
 	scan->fetched = false;
+	scan->last_values = NULL;
 	MemoryContextReset(scan->memory);
+}
+
+static void
+end_scan(CustomScanState *node)
+{
+	ListCell *cell;
+
+	release_rows(node);
+	foreach (cell, ((ViewScanState *) node)->tables)
+		relation_close(lfirst(cell), NoLock);
 }
 
 static void
@@ -160,20 +204,11 @@ rescan(CustomScanState *node)
 }
 
 static void
-explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
+explain_query(ViewScanState *scan, ExplainState *state)
 {
-	ViewScanState *scan = (ViewScanState *) node;
-	Oid view = scan->request.view;
-	ParamListInfo values = evaluate_values(scan, true);
+	ParamListInfo values =
+		scan->last_values != NULL ? scan->last_values : evaluate_values(scan, true);
 	PlannedStmt *plan = plan_afresh(request_query(&scan->request), values);
-
-	ExplainPropertyText(
-		"Cached View",
-		quote_qualified_identifier(
-			state->verbose ? get_namespace_name_or_temp(get_rel_namespace(view)) : NULL,
-			get_rel_name(view)),
-		state);
-	explain_outcomes(&scan->outcomes, state);
 
 	/* Starting a plan prunes partitions, which takes a value of each parameter.  Null will do. */
 	for (int i = 0; i < list_length(scan->values); i++)
@@ -182,10 +217,32 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
 	explain_miss_plan(plan, values, state);
 }
 
+static void
+explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
+{
+	ViewScanState *scan = (ViewScanState *) node;
+	Oid view = scan->request.view;
+	const char *name = get_rel_name(view);
+
+	/* auto_explain calls this as a portal ends: with no snapshot, and maybe after DROP VIEW. */
+	if (name == NULL)
+		return;
+	ExplainPropertyText(
+		"Cached View",
+		quote_qualified_identifier(
+			state->verbose ? get_namespace_name_or_temp(get_rel_namespace(view)) : NULL, name),
+		state);
+	explain_outcomes(&scan->outcomes, state);
+
+	PushActiveSnapshot(node->ss.ps.state->es_snapshot);
+	explain_query(scan, state);
+	PopActiveSnapshot();
+}
+
 static const CustomExecMethods exec_methods = {.CustomName = ASHMEMO_NAME,
 											   .BeginCustomScan = begin_scan,
 											   .ExecCustomScan = run_scan,
-											   .EndCustomScan = release_rows,
+											   .EndCustomScan = end_scan,
 											   .ReScanCustomScan = rescan,
 											   .ExplainCustomScan = explain_scan};
 
