@@ -23,31 +23,50 @@ static bool ended;
 static uint64 changes;
 static int pins;
 
+/* Each file that listens has one function for it. */
+#define MAX_LISTENERS 4
+
+static CatalogListener listeners[MAX_LISTENERS];
+static int listener_count;
+
 static void
-catalog_changed(Datum arg, int cache, uint32 hash)
+catalog_changed(Datum arg, int cache, uint32 id)
 {
 	ended = true;
 	changes++;
+	for (int i = 0; i < listener_count; i++)
+		listeners[i](cache, id);
 }
 
 static void
 relation_changed(Datum arg, Oid relation)
 {
-	catalog_changed(arg, 0, 0);
+	catalog_changed(arg, RELATION_CACHE, relation);
 }
 
 void
 generation_init(void)
 {
 	static const int caches[] = {
-		AGGFNOID,  AUTHMEMROLEMEM, AUTHOID,		CASTSOURCETARGET, CLAOID,		COLLOID,
-		CONSTROID, DATABASEOID,	   ENUMOID,		LANGOID,		  NAMESPACEOID, OPEROID,
-		PROCOID,   TSCONFIGMAP,	   TSCONFIGOID, TSDICTOID,		  TYPEOID};
+		AGGFNOID,		  AUTHMEMROLEMEM, AUTHOID,		 CASTSOURCETARGET, CLAOID,
+		COLLOID,		  CONSTROID,	  DATABASEOID,	 ENUMOID,		   FOREIGNDATAWRAPPEROID,
+		FOREIGNSERVEROID, LANGOID,		  NAMESPACENAME, NAMESPACEOID,	   OPEROID,
+		PROCOID,		  RELNAMENSP,	  TSCONFIGMAP,	 TSCONFIGOID,	   TSDICTOID,
+		TYPENAMENSP,	  TYPEOID,		  USERMAPPINGOID};
 
 	for (size_t i = 0; i < lengthof(caches); i++)
 		CacheRegisterSyscacheCallback(caches[i], catalog_changed, (Datum) 0);
 	CacheRegisterRelcacheCallback(relation_changed, (Datum) 0);
 	retired = AllocSetContextCreate(TopMemoryContext, "ashmemo retired", ALLOCSET_SMALL_SIZES);
+}
+
+/* Hear of each message that ends a generation.  The server has few slots for callbacks. */
+void
+generation_listen(CatalogListener listener)
+{
+	if (listener_count == MAX_LISTENERS)
+		elog(ERROR, "too many listeners to the catalog");
+	listeners[listener_count++] = listener;
 }
 
 /* Catch up with the newest catalog.  Every entry point starts with this. */

@@ -19,9 +19,15 @@ typedef struct GenerationTable
 	HTAB *table;
 } GenerationTable;
 
+/* Gets a syscache and a hash value, or RELATION_CACHE and an OID.  An id of 0 means all. */
+typedef void (*CatalogListener)(int cache, uint32 id);
+
+#define RELATION_CACHE (-1)
+
 extern uint64 current_generation;
 
 extern void generation_init(void);
+extern void generation_listen(CatalogListener listener);
 extern void generation_refresh(void);
 extern void generation_end(void);
 extern uint64 generation_changes(void);

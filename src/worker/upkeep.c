@@ -171,6 +171,8 @@ ashmemo_task_upkeep(const void *request, Size size)
 		flush_pending(true);
 	if ((jobs & JOB_TTL_SWEEP) != 0)
 		removed += sweep_expired();
+	if ((jobs & JOB_PRUNE) != 0 && upkeep_hook != NULL)
+		upkeep_hook();
 	if ((jobs & JOB_PRUNE) != 0)
 		removed += prune(false);
 	if ((jobs & JOB_SIZE_SWEEP) != 0 || ((jobs & JOB_LIMITS) != 0 && !sweeps_are_scheduled()))

@@ -7,7 +7,7 @@
 
 #include "base/databases.h"
 
-/* Upkeep for a layer above.  Called at each visit, outside a transaction, before pruning. */
+/* Upkeep for a layer above.  Called outside a transaction: at each visit, and by memo_sweep(). */
 extern void (*upkeep_hook)(void);
 
 extern bool upkeep_is_due(Database *database, TimestampTz now);

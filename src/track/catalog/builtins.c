@@ -138,6 +138,19 @@ builtin_is_pure(Oid function)
 }
 
 static void
+note_large_object(Surveyor *surveyor)
+{
+	surveyor->survey.fleeting = true;
+	if (!large_objects_are_few())
+	{
+		surveyor->survey.refusal = "it reads a large object, and there are too many to check";
+		return;
+	}
+	surveyor_read_setting(surveyor, LARGE_OBJECT_RIGHTS);
+	surveyor_read_setting(surveyor, "lo_compat_privileges");
+}
+
+static void
 note_function(Surveyor *surveyor, Form_pg_proc function)
 {
 	Survey *survey = &surveyor->survey;
@@ -176,6 +189,9 @@ note_function(Surveyor *surveyor, Form_pg_proc function)
 			survey->unwatchable = psprintf("it uses a sequence, through %s", call);
 			break;
 		case READS_LARGE_OBJECT:
+			note_large_object(surveyor);
+			survey->unwatchable = psprintf("it reads a system catalog, through %s", call);
+			break;
 		case READS_CATALOG:
 			survey->unwatchable = psprintf("it reads a system catalog, through %s", call);
 			break;

@@ -24,14 +24,15 @@
 
 #include "base/compat.h"
 #include "base/digest.h"
+#include "base/generation.h"
 #include "base/schema.h"
 #include "track/catalog/builtins.h"
 #include "track/catalog/definitions.h"
+#include "track/catalog/foreign.h"
 #include "track/catalog/operators.h"
 #include "track/catalog/plans.h"
 #include "track/catalog/pseudo_settings.h"
 #include "track/catalog/relations.h"
-#include "track/write/watch.h"
 
 static uint64
 read_aggregate(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
@@ -289,20 +290,26 @@ definition_read(Surveyor *surveyor, Root root)
 			return oid < FirstNormalObjectId ? 0 : read_object(surveyor, TYPEOID, oid, read_type);
 		case ROOT_ROLE:
 			if (!OidIsValid(oid))
-				return read_rows(surveyor, AuthIdRelationId, InvalidOid, 1, InvalidOid, reach_role);
+				return read_rows(surveyor, AuthIdRelationId, InvalidOid, 0, InvalidOid, reach_role);
 			return read_object(surveyor, AUTHOID, oid, read_role);
 		case ROOT_READ:
-			return mix(read_object(surveyor, RELOID, oid, read_storage),
-					   watch_is_active(oid, root_watch(root)));
+			return read_watched_storage(surveyor, root);
 		case ROOT_NAMESPACE:
 			return read_object(surveyor, NAMESPACEOID, oid, whole_row);
 		case ROOT_COLUMNS:
+			surveyor_add_source(surveyor, RELATION_CACHE, oid);
 			return read_cached_rows(surveyor, ATTNUM, oid, read_column);
 		case ROOT_OPERATORS:
 			return read_operators(surveyor);
 		case ROOT_CONSTRUCT:
 			builtin_note_construct(surveyor, (Construct) oid);
 			return 0;
+		case ROOT_SERVER:
+			return read_object(surveyor, FOREIGNSERVEROID, oid, read_server);
+		case ROOT_PARTITIONS:
+			return read_partitions(surveyor, oid);
+		case ROOT_PARTITION:
+			return read_attachment(surveyor, oid);
 	}
 	return 0;
 }

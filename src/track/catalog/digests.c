@@ -14,6 +14,7 @@
 
 #include "base/compat.h"
 #include "base/digest.h"
+#include "base/generation.h"
 #include "track/catalog/digests.h"
 
 uint64
@@ -22,7 +23,7 @@ whole_row(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	return mix_bytes(0, GETSTRUCT(row), row->t_len - row->t_data->t_hoff);
 }
 
-/* Sum over a catalog's rows with this OID in a column.  Without an index, over all its rows. */
+/* Sum over a catalog's rows with this OID in a column.  With column 0, over all its rows. */
 uint64
 read_rows(Surveyor *surveyor, Oid catalog, Oid index, AttrNumber column, Oid oid, RowReader read)
 {
@@ -33,7 +34,7 @@ read_rows(Surveyor *surveyor, Oid catalog, Oid index, AttrNumber column, Oid oid
 	uint64 sum = 0;
 
 	ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(oid));
-	scan = systable_beginscan(table, index, OidIsValid(index), NULL, OidIsValid(index), &key);
+	scan = systable_beginscan(table, index, OidIsValid(index), NULL, column != 0, &key);
 	while ((row = systable_getnext(scan)) != NULL)
 		sum += read(surveyor, row, RelationGetDescr(table));
 	systable_endscan(scan);
@@ -60,6 +61,12 @@ read_object(Surveyor *surveyor, int cache, Oid oid, RowReader read)
 {
 	HeapTuple row = SearchSysCache1(cache, ObjectIdGetDatum(oid));
 	uint64 digest;
+
+	/* A relation's own messages cover the catalogs that describe it. */
+	if (cache == RELOID)
+		surveyor_add_source(surveyor, RELATION_CACHE, oid);
+	else
+		surveyor_add_source(surveyor, cache, GetSysCacheHashValue1(cache, ObjectIdGetDatum(oid)));
 
 	if (row == NULL)
 		return 0;

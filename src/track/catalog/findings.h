@@ -28,6 +28,17 @@ typedef struct Survey
 
 	Hazards hazards;
 	KeySet covered; /* root_id() of all that the digest includes, sorted */
+
+	/* See kept.c. */
+	KeySet sources; /* source_of() all that was looked up, sorted */
+	bool fleeting;	/* it may go out of date without a message about any of them */
 } Survey;
+
+/* What an invalidation message names, in the terms of a CatalogListener. */
+static inline uint64
+source_of(int cache, uint32 id)
+{
+	return (uint64) (uint32) cache << 32 | id;
+}
 
 #endif

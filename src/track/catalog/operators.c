@@ -12,11 +12,11 @@
 #include "catalog/pg_ts_config.h"
 #include "catalog/pg_ts_config_map.h"
 #include "catalog/pg_ts_dict.h"
-#include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
 #include "base/compat.h"
+#include "base/generation.h"
 #include "track/catalog/digests.h"
 #include "track/catalog/operators.h"
 
@@ -105,7 +105,7 @@ load_operators(Surveyor *surveyor)
 		operators_digest = 0;
 		for (size_t i = 0; i < lengthof(sources); i++)
 			operators_digest +=
-				read_rows(surveyor, sources[i].catalog, InvalidOid, 1, InvalidOid, sources[i].read);
+				read_rows(surveyor, sources[i].catalog, InvalidOid, 0, InvalidOid, sources[i].read);
 		operators_known = true;
 	}
 }
@@ -161,17 +161,17 @@ operators_follow_type(Surveyor *surveyor, Oid type)
 }
 
 static void
-operators_changed(Datum arg, int cache, uint32 hash)
-{
-	operator_changes++;
-}
-
-void
-operators_init(void)
+catalog_changed(int cache, uint32 id)
 {
 	static const int caches[] = {OPEROID,	  CASTSOURCETARGET, CLAOID,	   COLLOID,
 								 TSCONFIGOID, TSCONFIGMAP,		TSDICTOID, PROCOID};
 
 	for (size_t i = 0; i < lengthof(caches); i++)
-		CacheRegisterSyscacheCallback(caches[i], operators_changed, (Datum) 0);
+		operator_changes += cache == caches[i];
+}
+
+void
+operators_init(void)
+{
+	generation_listen(catalog_changed);
 }

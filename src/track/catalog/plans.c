@@ -16,7 +16,6 @@
 #include "access/xact.h"
 #include "miscadmin.h"
 #include "pgtime.h"
-#include "utils/inval.h"
 #include "utils/plancache.h"
 #include "utils/syscache.h"
 
@@ -31,6 +30,7 @@
 /* Relations' OIDs and functions' syscache hashes.  When it is full, everything counts. */
 static uint32 changed[MAX_CHANGED];
 static int changed_count;
+static bool messages_lost;
 
 static bool
 has_changed(uint32 id)
@@ -47,29 +47,26 @@ transaction_ended(XactEvent event)
 	if (changed_count > 0)
 		generation_end();
 	changed_count = 0;
+	messages_lost = false;
 }
 
 /* The messages that a transaction reads as it starts come before any plan of its own. */
 static void
-relation_changed(Datum arg, Oid id)
+catalog_changed(int cache, uint32 id)
 {
-	if (id == 0 || !IsTransactionState() || has_changed(id))
+	if ((cache != RELATION_CACHE && cache != PROCOID) || !IsTransactionState())
 		return;
-	changed[changed_count++] = id;
+	if (id == 0)
+		messages_lost = true;
+	else if (!has_changed(id))
+		changed[changed_count++] = id;
 	transaction_follow(transaction_ended);
-}
-
-static void
-function_changed(Datum arg, int cache, uint32 hash)
-{
-	relation_changed(arg, hash);
 }
 
 void
 plans_init(void)
 {
-	CacheRegisterSyscacheCallback(PROCOID, function_changed, (Datum) 0);
-	CacheRegisterRelcacheCallback(relation_changed, (Datum) 0);
+	generation_listen(catalog_changed);
 }
 
 bool
@@ -82,6 +79,13 @@ bool
 relation_is_unsettled(Oid relation)
 {
 	return has_changed(relation);
+}
+
+/* The same, but also true of all if this backend fell behind and had its caches reset. */
+bool
+relation_may_be_unsettled(Oid relation)
+{
+	return messages_lost || has_changed(relation);
 }
 
 /* Call before a root's code runs in a recording, with the digest of its survey. */

@@ -12,5 +12,6 @@ extern void plans_init(void);
 extern void plans_discard_stale(const Scope *scope, Root root, uint64 digest);
 extern bool function_is_unsettled(Oid function);
 extern bool relation_is_unsettled(Oid relation);
+extern bool relation_may_be_unsettled(Oid relation);
 
 #endif

@@ -8,13 +8,24 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
 #include "access/xact.h"
+#include "catalog/pg_largeobject_metadata.h"
+#include "storage/bufmgr.h"
 #include "utils/datetime.h"
 #include "utils/fmgrprotos.h"
 #include "utils/guc.h"
+#include "utils/snapmgr.h"
 
+#include "base/digest.h"
+#include "base/generation.h"
 #include "base/settings.h"
 #include "track/catalog/pseudo_settings.h"
+
+/* About a thousand objects. */
+#define MAX_LARGE_OBJECT_PAGES 8
 
 /* In the session's time zone, and by the clock that tests can move. */
 static DateADT
@@ -54,6 +65,47 @@ date_in_zone(const char *zone)
 	return date;
 }
 
+/* Can each call afford to read the rights on all of them? */
+bool
+large_objects_are_few(void)
+{
+	Relation catalog = table_open(LargeObjectMetadataRelationId, AccessShareLock);
+	bool few = RelationGetNumberOfBlocks(catalog) <= MAX_LARGE_OBJECT_PAGES;
+
+	table_close(catalog, AccessShareLock);
+	return few;
+}
+
+/*
+ * We cannot tell which one a call reads, and a GRANT on one sends no message.
+ * The server checks these rights under the query's snapshot, and so do we.
+ */
+static const char *
+large_object_rights(void)
+{
+	uint64 digest = GetTopTransactionIdIfAny(); /* what it has written is for nobody else */
+	Relation catalog;
+	SysScanDesc scan;
+	HeapTuple row;
+
+	/* Nothing hits, and the next survey refuses the call. */
+	if (!large_objects_are_few())
+	{
+		generation_end();
+		return psprintf("unknown at " INT64_FORMAT, GetCurrentTimestamp());
+	}
+
+	catalog = table_open(LargeObjectMetadataRelationId, AccessShareLock);
+	scan = systable_beginscan(catalog, InvalidOid, false,
+							  ActiveSnapshotSet() ? GetActiveSnapshot() : NULL, 0, NULL);
+	while ((row = systable_getnext(scan)) != NULL)
+		digest += mix_bytes(HeapTupleHeaderGetRawXmin(row->t_data), GETSTRUCT(row),
+							row->t_len - row->t_data->t_hoff);
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return psprintf(UINT64_FORMAT, digest);
+}
+
 /* NULL if the name is not that of a pseudo-setting. */
 const char *
 pseudo_setting_value(const char *name)
@@ -64,5 +116,7 @@ pseudo_setting_value(const char *name)
 		return date_by_all_clocks();
 	if (strncmp(name, DATE_IN_ZONE, strlen(DATE_IN_ZONE)) == 0)
 		return date_in_zone(name + strlen(DATE_IN_ZONE));
+	if (strcmp(name, LARGE_OBJECT_RIGHTS) == 0)
+		return large_object_rights();
 	return NULL;
 }

@@ -6,11 +6,9 @@
 
 #include "access/htup_details.h"
 #include "access/transam.h"
-#include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
-#include "catalog/pg_type.h"
+#include "foreign/foreign.h"
 #include "utils/catcache.h"
-#include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
 #include "track/catalog/reach.h"
@@ -34,13 +32,29 @@ surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid)
 	surveyor_reach_root(surveyor, root_of(kind, oid));
 }
 
+/* Have the survey go out of date with this invalidation message. */
+void
+surveyor_add_source(Surveyor *surveyor, int cache, uint32 id)
+{
+	keyset_add(&surveyor->survey.sources, source_of(cache, id), CurrentMemoryContext);
+}
+
+/* The OID of the object with this name, or InvalidOid.  It is the first column of its catalog. */
+static Oid
+look_up(Surveyor *surveyor, int cache, const char *name, Oid namespace)
+{
+	Datum keys[] = {CStringGetDatum(name), ObjectIdGetDatum(namespace)};
+
+	surveyor_add_source(surveyor, cache, GetSysCacheHashValue2(cache, keys[0], keys[1]));
+	return GetSysCacheOid2(cache, 1, keys[0], keys[1]);
+}
+
 /* Reach whatever a name means in one namespace. */
 static void
 resolve(Surveyor *surveyor, const char *word, Oid namespace)
 {
-	Oid relation = get_relname_relid(word, namespace);
-	Oid type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum(word),
-							   ObjectIdGetDatum(namespace));
+	Oid relation = look_up(surveyor, RELNAMENSP, word, namespace);
+	Oid type = look_up(surveyor, TYPENAMENSP, word, namespace);
 	CatCList *functions = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(word));
 
 	if (OidIsValid(relation))
@@ -67,13 +81,19 @@ surveyor_mention(Surveyor *surveyor, const char *word)
 {
 	ListCell *cell;
 	Oid namespace;
+	Oid server;
 	bool seen;
 
 	word = hash_search(surveyor->seen_words, word, HASH_ENTER, &seen);
 	if (seen)
 		return;
 
-	namespace = get_namespace_oid(word, true);
+	/* As dblink is given one. */
+	server = get_foreign_server_oid(word, true);
+	if (OidIsValid(server))
+		surveyor_reach(surveyor, ROOT_SERVER, server);
+
+	namespace = look_up(surveyor, NAMESPACENAME, word, InvalidOid);
 	if (OidIsValid(namespace) && !list_member_oid(surveyor->namespaces, namespace))
 	{
 		surveyor->namespaces = lappend_oid(surveyor->namespaces, namespace);

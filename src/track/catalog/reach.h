@@ -27,6 +27,7 @@ typedef struct Surveyor
 
 extern void surveyor_reach_root(Surveyor *surveyor, Root root);
 extern void surveyor_reach(Surveyor *surveyor, RootKind kind, Oid oid);
+extern void surveyor_add_source(Surveyor *surveyor, int cache, uint32 id);
 extern void surveyor_mention(Surveyor *surveyor, const char *word);
 extern void surveyor_read_setting(Surveyor *surveyor, const char *name);
 extern void surveyor_note_inexact(Surveyor *surveyor, const char *name);

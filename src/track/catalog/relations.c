@@ -18,6 +18,8 @@
 
 #include "base/compat.h"
 #include "base/digest.h"
+#include "base/generation.h"
+#include "track/catalog/foreign.h"
 #include "track/catalog/plans.h"
 #include "track/catalog/relations.h"
 #include "track/write/watch.h"
@@ -35,6 +37,7 @@ read_column(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 
 	/* Recent servers keep a version among the options, and refuse a row value of an older one. */
 	digest = mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attoptions);
+	digest = mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attfdwoptions);
 	return mix_varlena(digest, ATTNUM, row, Anum_pg_attribute_attacl);
 }
 
@@ -86,8 +89,37 @@ read_child(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	/* Whether such a partition belongs to its table depends on the snapshot. */
 	if (form->inhdetachpending)
 		surveyor->survey.unwatchable = "a partition is being detached";
+	surveyor_add_source(surveyor, RELATION_CACHE, form->inhparent);
 	surveyor_reach(surveyor, ROOT_RELATION, form->inhrelid);
 	return whole_row(surveyor, row, descriptor);
+}
+
+static uint64
+read_descendants(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	Oid child = ((Form_pg_inherits) GETSTRUCT(row))->inhrelid;
+
+	if (get_rel_relkind(child) == RELKIND_PARTITIONED_TABLE)
+		surveyor_reach(surveyor, ROOT_PARTITIONS, child);
+	return read_child(surveyor, row, descriptor);
+}
+
+/* All partitions of a table, at any depth. */
+uint64
+read_partitions(Surveyor *surveyor, Oid table)
+{
+	surveyor_add_source(surveyor, RELATION_CACHE, table);
+	return read_rows(surveyor, InheritsRelationId, InheritsParentIndexId,
+					 Anum_pg_inherits_inhparent, table, read_descendants);
+}
+
+/* One partition, and the table that it belongs to. */
+uint64
+read_attachment(Surveyor *surveyor, Oid partition)
+{
+	surveyor_add_source(surveyor, RELATION_CACHE, partition);
+	return read_rows(surveyor, InheritsRelationId, InheritsRelidSeqnoIndexId,
+					 Anum_pg_inherits_inhrelid, partition, read_child);
 }
 
 static uint64
@@ -145,6 +177,8 @@ read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	if (form->relchecks > 0)
 		digest += read_rows(surveyor, ConstraintRelationId, ConstraintRelidTypidNameIndexId,
 							Anum_pg_constraint_conrelid, oid, read_table_constraint);
+	if (form->relkind == RELKIND_FOREIGN_TABLE)
+		digest += read_object(surveyor, FOREIGNTABLEREL, oid, read_foreign_table);
 	if (form->relhassubclass)
 		digest += read_rows(surveyor, InheritsRelationId, InheritsParentIndexId,
 							Anum_pg_inherits_inhparent, oid, read_child);
@@ -155,7 +189,7 @@ read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 					 oid, read_default);
 }
 
-uint64
+static uint64
 read_storage(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 {
 	Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
@@ -164,4 +198,15 @@ read_storage(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 	return form->relkind == RELKIND_MATVIEW
 			   ? mix(form->relfilenode, HeapTupleHeaderGetRawXmin(row->t_data))
 			   : form->relfilenode;
+}
+
+/* The digest of a ROOT_READ. */
+uint64
+read_watched_storage(Surveyor *surveyor, Root root)
+{
+	bool active = watch_is_active(root.oid, root_watch(root));
+
+	/* Nobody who has since seen the watch begin may put this digest into a proof. */
+	surveyor->survey.fleeting |= !active;
+	return mix(read_object(surveyor, RELOID, root.oid, read_storage), active);
 }

@@ -9,6 +9,8 @@
 
 extern uint64 read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor);
 extern uint64 read_column(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor);
-extern uint64 read_storage(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor);
+extern uint64 read_partitions(Surveyor *surveyor, Oid table);
+extern uint64 read_attachment(Surveyor *surveyor, Oid partition);
+extern uint64 read_watched_storage(Surveyor *surveyor, Root root);
 
 #endif

@@ -16,9 +16,12 @@ typedef enum RootKind
 	ROOT_ROLE, /* InvalidOid: all roles */
 	ROOT_READ, /* a table's storage, and the watch that covers what was read from it */
 	ROOT_NAMESPACE,
-	ROOT_COLUMNS,	/* a relation as a row type only */
-	ROOT_OPERATORS, /* operators, casts and the like, which are used without being named */
-	ROOT_CONSTRUCT	/* the OID is a Construct */
+	ROOT_COLUMNS,	 /* a relation as a row type only */
+	ROOT_OPERATORS,	 /* operators, casts and the like, which are used without being named */
+	ROOT_CONSTRUCT,	 /* the OID is a Construct */
+	ROOT_SERVER,	 /* a foreign server, with its wrapper and user mappings */
+	ROOT_PARTITIONS, /* all that a partitioned table has, to which ROOT_RELATION does not lead */
+	ROOT_PARTITION	 /* one of them, and its being attached */
 } RootKind;
 
 /* A piece of SQL that is no function, but reads more than its operands.  Stored likewise. */

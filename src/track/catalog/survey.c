@@ -19,22 +19,17 @@
 #include "utils/memutils.h"
 
 #include "base/digest.h"
-#include "base/generation.h"
 #include "track/catalog/builtins.h"
 #include "track/catalog/definitions.h"
+#include "track/catalog/kept.h"
 #include "track/catalog/operators.h"
 #include "track/catalog/plans.h"
 #include "track/catalog/survey.h"
 
-typedef struct SurveyKey
-{
-	uint64 scope;
-	uint64 root;
-} SurveyKey;
-
 void
 survey_init(void)
 {
+	kept_init();
 	plans_init();
 	operators_init();
 }
@@ -76,23 +71,35 @@ copy_clause(const char *clause)
 	return clause != NULL ? pstrdup(clause) : NULL;
 }
 
+static KeySet
+copy_set(KeySet *original)
+{
+	KeySet copy = {0};
+
+	keyset_compact(original);
+	for (int i = 0; i < original->count; i++)
+		keyset_add(&copy, original->keys[i], CurrentMemoryContext);
+	keyset_compact(&copy);
+	return copy;
+}
+
 /* Copy a survey into the current memory context. */
 static Survey
-copy_survey(const Survey *original)
+copy_survey(Survey *original)
 {
 	Survey copy = {
 		.digest = original->digest,
 		.refusal = copy_clause(original->refusal),
 		.unwatchable = copy_clause(original->unwatchable),
 		.doubt = copy_clause(original->doubt),
-		.hazards = {copy_clause(original->hazards.inexact), copy_clause(original->hazards.unfit)}};
+		.hazards = {copy_clause(original->hazards.inexact), copy_clause(original->hazards.unfit)},
+		.covered = copy_set(&original->covered),
+		.sources = copy_set(&original->sources),
+		.fleeting = original->fleeting};
 	ListCell *cell;
 
 	foreach (cell, original->settings)
 		copy.settings = lappend(copy.settings, pstrdup(lfirst(cell)));
-	for (int i = 0; i < original->covered.count; i++)
-		keyset_add(&copy.covered, original->covered.keys[i], CurrentMemoryContext);
-	keyset_compact(&copy.covered);
 	return copy;
 }
 
@@ -101,7 +108,7 @@ static Survey *
 walk(const Scope *scope, const Root *root, const char *text, MemoryContext memory)
 {
 	MemoryContext scratch =
-		AllocSetContextCreate(CurrentMemoryContext, "ashmemo survey", ALLOCSET_DEFAULT_SIZES);
+		AllocSetContextCreate(CurrentMemoryContext, "ashmemo walk", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext context = MemoryContextSwitchTo(scratch);
 	Surveyor surveyor = {.sink = {found_word, found_object, found_setting},
 						 .seen_roots = create_set(sizeof(uint64), HASH_BLOBS),
@@ -128,8 +135,11 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 	}
 
 	if (surveyor.calls_sql_function && surveyor.unsettled != NULL)
+	{
 		surveyor.survey.refusal = psprintf("%s was changed during this transaction",
 										   quote_identifier(surveyor.unsettled));
+		surveyor.survey.fleeting = true;
+	}
 
 	MemoryContextSwitchTo(memory);
 	*survey = copy_survey(&surveyor.survey);
@@ -142,13 +152,13 @@ walk(const Scope *scope, const Root *root, const char *text, MemoryContext memor
 const Survey *
 survey_root(const Scope *scope, Root root)
 {
-	static GenerationTable surveys = {sizeof(SurveyKey)};
-	SurveyKey key = {scope->id, root_id(root)};
-	const Survey *survey = generation_recall(&surveys, &key);
+	const Survey *survey = kept_find(scope, root);
+	MemoryContext own;
 
-	return survey != NULL
-			   ? survey
-			   : generation_remember(&surveys, &key, walk(scope, &root, NULL, generation_memory()));
+	if (survey != NULL)
+		return survey;
+	own = AllocSetContextCreate(CurrentMemoryContext, "ashmemo survey", ALLOCSET_SMALL_SIZES);
+	return kept_add(scope, root, walk(scope, &root, NULL, own));
 }
 
 /* The result is in the caller's memory. */
