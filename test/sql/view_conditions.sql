@@ -97,6 +97,11 @@ CREATE FUNCTION says() RETURNS boolean LANGUAGE plpgsql STABLE AS $$BEGIN RAISE 
 UPDATE item SET n = n + 1 WHERE k = 4; :marked
 SELECT memo_invalidate('grouped'); :marked
 
+-- So does a cached view, however deep, each time that it computes
+SELECT memo_view('middle', 'SELECT * FROM grouped WHERE g > 1'), memo_view('outermost', 'SELECT sum FROM middle WHERE g = 4');
+SELECT outcome('TABLE outermost');
+UPDATE item SET n = n + 1 WHERE k = 4; SELECT outcome('TABLE outermost');
+
 -- A kept plan follows the catalog
 SET plan_cache_mode = force_generic_plan;
 ALTER TABLE item DROP CONSTRAINT item_pkey;

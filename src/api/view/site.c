@@ -190,7 +190,7 @@ carry_relations(Node *node, Query *stand_in)
 	{
 		RangeTblEntry *entry = lfirst(cell);
 
-		if (OidIsValid(entry->relid) && !rte_is_view_mark(entry))
+		if (entry->rellockmode != NoLock && !rte_is_view_mark(entry))
 			carry_relation(stand_in, (Query *) node, entry);
 	}
 	return query_tree_walker((Query *) node, carry_relations, stand_in, QTW_IGNORE_JOINALIASES);
