@@ -15,6 +15,7 @@
 #include "nodes/nodeFuncs.h"
 #include "nodes/supportnodes.h"
 #include "optimizer/planner.h"
+#include "tcop/tcopprot.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
@@ -201,7 +202,10 @@ plan_query(Query *query, const char *source, int options, ParamListInfo paramete
 	if (unlikely(recording != NULL))
 	{
 		record_tree((Node *) query);
-		record_literals(source);
+
+		/* The literals of the client's own statement are constants in its key. */
+		if (source != debug_query_string)
+			record_literals(source);
 	}
 	if (may_call_us(query, source))
 		(void) walk((Node *) query, NULL);
