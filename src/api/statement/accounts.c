@@ -22,12 +22,12 @@
 #include "base/settings.h"
 
 /* What cannot be timed where it is decided. */
-#define HIT_COST 10
+#define HIT_COST 5
 #define FIRST_SIGHT_COST 8
 #define ENTRY_COST 40 /* to write an entry to the table, and to remove it */
 #define RECORDING_SHARE 16
 
-#define LEAST_PLAIN_COST 30
+#define LEAST_PLAIN_COST 20
 #define RUNS_TO_PRICE 32
 #define RUNS_TO_OBSERVE 1000
 #define GAIN_TO_ADMIT 2000
@@ -153,7 +153,7 @@ account_hit(Shape *shape, int64 total_us, int64 computed_us)
 		computed_us = Min(computed_us, 4 * shape->account.cost);
 
 	pg_atomic_fetch_add_u64(&stripe->hits, 1);
-	pg_atomic_fetch_add_u64(&stripe->saved_us, Max(computed_us - total_us, 1));
+	pg_atomic_fetch_add_u64(&stripe->saved_us, Max(computed_us - total_us - HIT_COST, 1));
 }
 
 /* Add what hits have saved since last time, and take off a cost.  The caller has the lock. */

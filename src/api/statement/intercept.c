@@ -15,9 +15,11 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "commands/defrem.h"
 #include "commands/prepare.h"
 #include "miscadmin.h"
 #include "optimizer/planner.h"
+#include "tcop/pquery.h"
 #include "tcop/tcopprot.h"
 #include "tcop/utility.h"
 #include "utils/guc.h"
@@ -58,6 +60,7 @@ typedef struct Observation
 	const QueryDesc *query;
 	Shape *shape;
 	bool repeated;
+	int64 so_far_us;
 } Observation;
 
 static int mode = MODE_MARKED;
@@ -211,7 +214,6 @@ plan_query(Query *query, const char *source, int options, ParamListInfo paramete
 			utility != NULL && utility->location >= 0 ? utility->location : query->stmt_location;
 		Comment comment = comment_of(source, location);
 
-		lowest_mode_planned = Min(lowest_mode_planned, mode);
 		if (is_covered(&comment))
 			return plan_statement(query, source, location, parameters, &comment);
 	}
@@ -337,11 +339,22 @@ start_stand_in(QueryDesc *query, int flags)
 	}
 	else
 	{
+		bool is_observed = observation.query == query;
+		TimestampTz started_at = is_observed ? GetCurrentTimestamp() : 0;
+
 		give_way(query);
 		next_start(query, flags);
+		if (is_observed)
+			observation.so_far_us = planning_us + (GetCurrentTimestamp() - started_at);
 	}
-	if (observation.query != query)
-		planning_us = 0;
+	planning_us = 0;
+}
+
+static bool
+runs_prepared_statement(void)
+{
+	return ActivePortal != NULL && ActivePortal->cplan != NULL &&
+		   (ActivePortal->prepStmtName != NULL || utility != NULL);
 }
 
 static void
@@ -352,9 +365,13 @@ executor_start(QueryDesc *query, int flags)
 		observation.query = NULL;
 
 	if (is_stand_in(query->plannedstmt))
+	{
 		start_stand_in(query, flags);
-	else
-		next_start(query, flags);
+		return;
+	}
+	if (mode < lowest_mode_planned && runs_prepared_statement())
+		lowest_mode_planned = mode;
+	next_start(query, flags);
 }
 
 static pg_noinline void
@@ -362,12 +379,10 @@ run_timed(EXECUTOR_RUN_PARAMETERS)
 {
 	Observation observed = observation;
 	bool is_ours = is_stand_in(query->plannedstmt);
-	int64 planned_us = planning_us;
 	TimestampTz started_at = GetCurrentTimestamp();
 	int64 elapsed;
 
 	observation.query = NULL;
-	planning_us = 0;
 	if (is_ours)
 		scan_before_run(query, count);
 	next_run(EXECUTOR_RUN_ARGUMENTS);
@@ -376,7 +391,7 @@ run_timed(EXECUTOR_RUN_PARAMETERS)
 	if (is_ours)
 		scan_after_run(query, elapsed);
 	if (observed.query == query)
-		account_observed(observed.shape, planned_us + elapsed, observed.repeated);
+		account_observed(observed.shape, observed.so_far_us + elapsed, observed.repeated);
 }
 
 static void
@@ -386,6 +401,18 @@ executor_run(EXECUTOR_RUN_PARAMETERS)
 		run_timed(EXECUTOR_RUN_ARGUMENTS);
 	else
 		next_run(EXECUTOR_RUN_ARGUMENTS);
+}
+
+static bool
+analyzes(const Node *explain)
+{
+	bool analyze = false;
+	ListCell *cell;
+
+	foreach (cell, ((const ExplainStmt *) explain)->options)
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "analyze") == 0)
+			analyze = defGetBoolean(lfirst(cell));
+	return analyze;
 }
 
 /* What a utility command may plan and run on the client's behalf. */
@@ -399,7 +426,7 @@ classify(const PlannedStmt *plan, const char *source, ProcessUtilityContext cont
 	if (result.explains && IsA(((ExplainStmt *) command)->query, Query))
 		command = castNode(Query, ((ExplainStmt *) command)->query)->utilityStmt;
 
-	if (command == NULL && context == PROCESS_UTILITY_TOPLEVEL)
+	if (command == NULL && context == PROCESS_UTILITY_TOPLEVEL && analyzes(plan->utilityStmt))
 		result.source = source;
 	else if (command != NULL && IsA(command, ExecuteStmt) &&
 			 (prepared = FetchPreparedStatement(((ExecuteStmt *) command)->name, false)) != NULL)
@@ -439,10 +466,10 @@ process_utility(PlannedStmt *plan, const char *source, bool read_only_tree,
 static void
 assign_mode(int new_mode, void *extra)
 {
-	if (new_mode <= lowest_mode_planned || lowest_mode_planned >= MODE_AUTO)
+	if (Min(new_mode, MODE_AUTO) <= lowest_mode_planned)
 		return;
 	ResetPlanCache();
-	lowest_mode_planned = MODE_ALL;
+	lowest_mode_planned = MODE_AUTO;
 }
 
 void

@@ -157,8 +157,10 @@ real_run_snapshot(const PlannedStmt *real, const List *locked, uint64 changes)
 	return GetActiveSnapshot();
 }
 
+/* Start the executor, whose rows go to the tee.  The given relations have been audited. */
 QueryDesc *
-real_run_start(QueryDesc *outer, PlannedStmt *real, Snapshot snapshot, Tee *tee, int flags)
+real_run_start(QueryDesc *outer, const List *audited, PlannedStmt *real, Snapshot snapshot,
+			   Tee *tee, int flags)
 {
 	PlannedStmt *plan = memcpy(palloc(sizeof(PlannedStmt)), real, sizeof(PlannedStmt));
 	QueryDesc *inner =
@@ -168,8 +170,7 @@ real_run_start(QueryDesc *outer, PlannedStmt *real, Snapshot snapshot, Tee *tee,
 	plan->queryId = 0;
 	PushActiveSnapshot(inner->snapshot);
 	if (ExecutorCheckPerms_hook != NULL &&
-		list_difference_oid(plan_audited_relations(plan),
-							plan_audited_relations(outer->plannedstmt)) == NIL)
+		list_difference_oid(plan_audited_relations(plan), audited) == NIL)
 		start_unaudited(inner, flags);
 	else
 		ExecutorStart(inner, flags);

@@ -22,8 +22,8 @@ typedef struct Tee
 extern void tee_init(Tee *tee, QueryDesc *client, Size limit, bool keeps);
 extern void tee_stop_keeping(Tee *tee);
 
-extern QueryDesc *real_run_start(QueryDesc *outer, PlannedStmt *real, Snapshot snapshot, Tee *tee,
-								 int flags);
+extern QueryDesc *real_run_start(QueryDesc *outer, const List *audited, PlannedStmt *real,
+								 Snapshot snapshot, Tee *tee, int flags);
 extern bool real_run_fetch(QueryDesc *inner, uint64 count);
 extern void real_run_end(QueryDesc *inner);
 extern Snapshot real_run_snapshot(const PlannedStmt *real, const List *locked, uint64 changes);

@@ -15,6 +15,7 @@
 #include "access/relation.h"
 #include "access/xact.h"
 #include "commands/explain.h"
+#include "miscadmin.h"
 #include "utils/snapmgr.h"
 
 #include "api/common/explain.h"
@@ -40,6 +41,8 @@ typedef struct StatementScan
 	CustomScanState base;
 	QueryDesc *outer;
 	Decision decision;
+	Oid user;
+	List *audited;	/* the relations that an auditing extension has heard of */
 	uint64 wanted;	/* rows in the client's present request; 0: all */
 	bool served;	/* the real plan has answered that request */
 	bool looked_up; /* the rest is set */
@@ -49,7 +52,6 @@ typedef struct StatementScan
 	const char *next; /* among a hit's rows */
 	TupleTableSlot *slot;
 
-	PlannedStmt *real;
 	QueryDesc *inner; /* NULL in a hit */
 	Tee tee;
 	bool at_end;
@@ -76,24 +78,36 @@ result_limit(bool asked)
 	return asked ? limit : Min(limit, (Size) settings.memory_kb * 1024 / UNASKED_SHARE);
 }
 
+/* May a result of the stand-in's own plan be stored?  See Statement.folded. */
+static bool
+kept_plan_is_sound(PlannedStmt *stand_in, const Statement *statement)
+{
+	if (statement->folded == 0 || statement->folded == FOLDS_A_READ)
+		return statement->folded == 0;
+	if (statement->folded == stand_in_note(stand_in)->folded)
+		return true;
+	stand_in_discard(stand_in);
+	return false;
+}
+
 /* The stand-in's own plan if it has one that will do, or else a new one. */
 static PlannedStmt *
 get_real_plan(StatementScan *scan, const Recording *record)
 {
 	QueryDesc *outer = scan->outer;
-	PlannedStmt *real = stand_in_part(outer->plannedstmt, STAND_IN_PLAN);
+	PlannedStmt *stand_in = outer->plannedstmt;
+	PlannedStmt *real = stand_in_part(stand_in, STAND_IN_PLAN);
 	const Statement *statement = (Statement *) scan->call.calculation;
 
-	if (real != NULL && (record == NULL || statement->folded == 0))
-		return real;
-	if (real != NULL && statement->folded != FOLDS_A_READ)
+	if (real != NULL && (record == NULL || kept_plan_is_sound(stand_in, statement)))
 	{
-		if (statement->folded == stand_in_note(outer->plannedstmt)->folded)
-			return real;
-		stand_in_discard(outer->plannedstmt);
+		/* Our planner hook would have done this. */
+		if (record != NULL)
+			record_tree(stand_in_part(stand_in, STAND_IN_QUERY));
+		return real;
 	}
 
-	real = stand_in_plan(outer->plannedstmt, outer->sourceText, outer->params, statement->folded);
+	real = stand_in_plan(stand_in, outer->sourceText, outer->params, statement->folded);
 	if (outer->params != NULL)
 		account_plan_cost(scan->decision.shape, plan_cost_with_planning(real));
 	return real;
@@ -106,15 +120,14 @@ compute(Call *call, Recording *record)
 	QueryDesc *outer = scan->outer;
 	bool is_rerun = scan->was_cut_short;
 	const List *locked = outer->plannedstmt->relationOids;
+	TimestampTz started_at = GetCurrentTimestamp();
+	PlannedStmt *real;
 	Snapshot snapshot;
-	TimestampTz started_at;
 
-	if (record != NULL)
-		record_tree(stand_in_part(outer->plannedstmt, STAND_IN_QUERY));
-
-	started_at = GetCurrentTimestamp();
-	scan->real = get_real_plan(scan, record);
-	snapshot = real_run_snapshot(scan->real, locked, scan->decision.changes);
+	if (is_rerun && record == NULL)
+		return;
+	real = get_real_plan(scan, record);
+	snapshot = real_run_snapshot(real, locked, scan->decision.changes);
 	if (record != NULL && snapshot != GetActiveSnapshot())
 		record_refusal(record, "a table was altered while it was being planned");
 
@@ -122,7 +135,7 @@ compute(Call *call, Recording *record)
 			 record != NULL && record->refusal == NULL);
 	if (scan->inner != NULL)
 		real_run_end(scan->inner);
-	scan->inner = real_run_start(outer, scan->real, snapshot, &scan->tee, 0);
+	scan->inner = real_run_start(outer, scan->audited, real, snapshot, &scan->tee, 0);
 	scan->at_end = real_run_fetch(scan->inner, is_rerun ? 0 : scan->wanted);
 	if (!is_rerun)
 		scan->visit.plain_us = GetCurrentTimestamp() - started_at;
@@ -191,8 +204,7 @@ fetch(StatementScan *scan, Statement *statement)
 	statement_begin_call(call, &statement_front_end, statement, stand_in_note(outer->plannedstmt),
 						 outer->params);
 	call->unasked = true;
-	if (ExecutorCheckPerms_hook != NULL)
-		call->audited = plan_audited_relations(outer->plannedstmt);
+	call->audited = scan->audited;
 
 	if (!scan->decision.asked && !scan->was_cut_short && is_first_sight(call))
 	{
@@ -226,6 +238,15 @@ look_up(StatementScan *scan)
 	tee_stop_keeping(&scan->tee);
 }
 
+/* Was a result that the client has read in parts small, and would it run again as it did? */
+static bool
+is_worth_rerunning(const StatementScan *scan)
+{
+	return scan->was_cut_short && scan->outcome != OUTCOME_HIT &&
+		   scan->tee.size <= result_limit(false) && scan->user == GetUserId() &&
+		   scan->decision.changes == generation_changes();
+}
+
 /* Answer a request that no hit can: the first one, or a later one after a miss. */
 static pg_noinline void
 serve(StatementScan *scan)
@@ -237,8 +258,7 @@ serve(StatementScan *scan)
 	else if (scan->inner != NULL && !scan->at_end)
 	{
 		scan->at_end = real_run_fetch(scan->inner, scan->wanted);
-		if (scan->at_end && scan->was_cut_short && scan->outcome != OUTCOME_HIT &&
-			scan->tee.size <= result_limit(false) && scan->decision.changes == generation_changes())
+		if (scan->at_end && is_worth_rerunning(scan))
 			look_up(scan);
 	}
 	scan->looked_up = scan->served = true;
@@ -326,8 +346,8 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
 		scan->call.calculation = &statement_get(stand_in_note(outer->plannedstmt),
 												stand_in_part(outer->plannedstmt, STAND_IN_QUERY))
 									  ->calculation;
-		scan->inner = real_run_start(outer, get_real_plan(scan, NULL), outer->snapshot, &scan->tee,
-									 EXEC_FLAG_EXPLAIN_ONLY);
+		scan->inner = real_run_start(outer, scan->audited, get_real_plan(scan, NULL),
+									 outer->snapshot, &scan->tee, EXEC_FLAG_EXPLAIN_ONLY);
 	}
 	if (scan->inner == NULL)
 		return;
@@ -359,13 +379,18 @@ void
 scan_prepare(QueryDesc *outer, const Decision *decision)
 {
 	StatementScan *scan = (StatementScan *) outer->planstate;
+	MemoryContext context = MemoryContextSwitchTo(outer->estate->es_query_cxt);
 
 	scan->outer = outer;
 	scan->decision = *decision;
 	scan->outcome = OUTCOME_BYPASS;
 	scan->forecast = "miss: no entry holds";
+	scan->user = GetUserId();
 	if (decision->bypass != NULL)
-		scan->reason = MemoryContextStrdup(outer->estate->es_query_cxt, decision->bypass);
+		scan->reason = pstrdup(decision->bypass);
+	if (ExecutorCheckPerms_hook != NULL)
+		scan->audited = plan_audited_relations(outer->plannedstmt);
+	MemoryContextSwitchTo(context);
 }
 
 void

@@ -1,0 +1,36 @@
+# A client's cached statements, beside other transactions.  One that really runs says "ran".
+
+setup
+{
+    CREATE TABLE item (k int, v int) PARTITION BY LIST (k);
+    CREATE TABLE item_1 PARTITION OF item FOR VALUES IN (1);
+    INSERT INTO item VALUES (1, 10);
+    CREATE FUNCTION says() RETURNS boolean LANGUAGE plpgsql STABLE
+    AS $$ BEGIN RAISE NOTICE 'ran'; RETURN true; END $$;
+    DO $$ BEGIN PERFORM memo_watch('item', ARRAY['k', 'v']); END $$;
+}
+
+teardown
+{
+    DROP TABLE item;
+    DROP FUNCTION says;
+}
+
+session reader
+setup           { LOAD 'ashmemo'; }
+step begin_rr   { BEGIN ISOLATION LEVEL REPEATABLE READ; }
+step read       { /* memo */ SELECT v FROM item WHERE k = 1 AND says(); }
+step commit     { COMMIT; }
+
+session writer
+setup           { LOAD 'ashmemo'; }
+step write      { UPDATE item SET v = v + 1; }
+step reread     { /* memo */ SELECT v FROM item WHERE k = 1 AND says(); }
+step reload     { BEGIN; TRUNCATE item_1; INSERT INTO item_1 VALUES (1, 20); }
+step reloaded   { COMMIT; }
+
+# Each snapshot gets its own answer, whichever the entry is for.
+permutation read begin_rr read write read reread read commit read
+
+# The plain statement takes its snapshot after it has waited for a partition, and so sees the new rows.
+permutation reload read reloaded
