@@ -16,6 +16,7 @@
 #include "base/settings.h"
 #include "cache/datum.h"
 #include "cache/fetch.h"
+#include "track/read/hazards.h"
 
 static const char *const coarseness_clauses[] = {
 	[COARSE_NO_CONDITION] = "a scan has no equality condition on a column",
@@ -146,12 +147,29 @@ append_miss(StringInfo out, const Call *call, const Finding *finding)
 		appendStringInfoString(out, "miss: there is no entry");
 }
 
+/* What only the TTL bounds, or NULL.  An entry also knows what its dynamic SQL used. */
+static const char *
+inexact_names(const Call *call, const Entry *entry)
+{
+	const Scope *scope = call->environment->scope;
+	const Proof *proof = entry != NULL ? entry_proof(entry) : NULL;
+	Hazards hazards = {0};
+	ListCell *cell;
+
+	foreach (cell, call->calculation->roots)
+		hazards_add_root(&hazards, scope, *(Root *) lfirst(cell));
+	for (int i = 0; proof != NULL && i < proof->root_count; i++)
+		hazards_add_root(&hazards, scope, proof_roots(proof)[i]);
+	return hazards.inexact;
+}
+
 /* The first line starts with "hit", "miss" or "not cacheable". */
 char *
 explain_call(Call *call)
 {
 	const char *bypass = call_bypass_reason(call);
 	Finding finding = {0};
+	const char *inexact;
 	StringInfoData out;
 
 	initStringInfo(&out);
@@ -162,9 +180,15 @@ explain_call(Call *call)
 	else
 		append_miss(&out, call, &finding);
 
+	inexact = inexact_names(call, finding.entry);
 	appendStringInfo(&out, "\ncalculation: %s, in cache %s, freshness %s, %s",
-					 call->calculation->name, call->cache->name, call->exact ? "exact" : "ttl",
+					 call->calculation->name, call->cache->name,
+					 !call->exact	   ? "ttl"
+					 : inexact != NULL ? "bounded by the TTL"
+									   : "exact",
 					 call->shared ? "for all roles" : "for this role");
+	if (inexact != NULL)
+		appendStringInfo(&out, "\nonly the TTL bounds: %s", inexact);
 	if (finding.entry != NULL)
 		append_entry(&out, call, &finding);
 	return out.data;

@@ -76,16 +76,21 @@ follows_name(const char *text, const char *position)
 static bool
 is_cast_to_date(const char *text, const char *start, const char *end)
 {
-	const char *open = token_before(text, start, "(");
-	const char *close = tokens_after(end, ")");
+	for (;;)
+	{
+		const char *open = token_before(text, start, "(");
+		const char *close = tokens_after(end, ")");
 
-	if (tokens_after(end, ":: date") != NULL ||
-		(open != NULL && tokens_after(end, "as date )") != NULL))
-		return true;
-	if (open == NULL || close == NULL)
-		return false;
-	return token_before(text, open, "date") != NULL ||
-		   (!follows_name(text, open) && is_cast_to_date(text, open, close));
+		if (tokens_after(end, ":: date") != NULL ||
+			(open != NULL && tokens_after(end, "as date )") != NULL))
+			return true;
+		if (open == NULL || close == NULL)
+			return false;
+		if (follows_name(text, open))
+			return token_before(text, open, "date") != NULL;
+		start = open;
+		end = close;
+	}
 }
 
 /* Is this word the type in a cast whose operand may turn out to be the text "today"? */

@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/snapmgr.h"
 
@@ -49,6 +50,7 @@ recording_begin(Recording *fresh)
 	fresh->outer = recording;
 	fresh->id = ++last_id;
 	fresh->generation = current_generation;
+	fresh->had_xid = TransactionIdIsValid(GetTopTransactionIdIfAny());
 	fresh->last_invalidation = changelog_last_invalidation();
 	fresh->memory = CurrentMemoryContext;
 	fresh->expires_at = DT_NOEND;
@@ -334,6 +336,8 @@ recording_end(void)
 	keyset_merge_families(&inner->inherited_keys, MAX_FAMILY_MEMBERS);
 	if (inner->lookup_failed)
 		record_refusal(inner, "it caught an error about a missing or forbidden object");
+	if (!inner->had_xid && TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		record_refusal(inner, "it took a transaction id");
 	if (outer == NULL)
 		return;
 

@@ -71,6 +71,7 @@ struct Recording
 	ErrorContextCallback errors;
 	uint64 id;
 	uint64 generation;
+	bool had_xid;
 	int64 last_invalidation;
 	MemoryContext memory;
 	const Survey *main_survey;
