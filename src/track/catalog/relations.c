@@ -179,7 +179,9 @@ read_relation(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
 							Anum_pg_constraint_conrelid, oid, read_table_constraint);
 	if (form->relkind == RELKIND_FOREIGN_TABLE)
 		digest += read_object(surveyor, FOREIGNTABLEREL, oid, read_foreign_table);
-	if (form->relhassubclass)
+
+	/* Which partitions matter is known only once a query runs. */
+	if (form->relhassubclass && form->relkind != RELKIND_PARTITIONED_TABLE)
 		digest += read_rows(surveyor, InheritsRelationId, InheritsParentIndexId,
 							Anum_pg_inherits_inhparent, oid, read_child);
 	return digest +

@@ -13,6 +13,7 @@
 
 #include "base/compat.h"
 #include "track/read/hooks.h"
+#include "track/read/partitions.h"
 #include "track/read/record.h"
 #include "track/read/scans.h"
 #include "track/write/watch.h"
@@ -51,12 +52,14 @@ record_tree(Node *tree)
 }
 
 static void
-record_relation(Oid relation)
+record_relation(Oid relation, bool is_partition)
 {
 	const char *noun = relation_unwatchable(relation);
 	const char *name;
 
-	record_root(recording, root_of(ROOT_RELATION, relation));
+	/* record_partitions() knows which of those matter. */
+	if (!is_partition)
+		record_root(recording, root_of(ROOT_RELATION, relation));
 	if (noun == NULL)
 		return;
 
@@ -71,6 +74,7 @@ static void
 record_plan(QueryDesc *query)
 {
 	PlannedStmt *plan = query->plannedstmt;
+	Bitmapset *partitions = plan_partitions(plan);
 	ListCell *cell;
 
 	if (plan->commandType != CMD_SELECT || plan->hasModifyingCTE)
@@ -80,7 +84,8 @@ record_plan(QueryDesc *query)
 
 	foreach (cell, plan->rtable)
 		if (OidIsValid(lfirst_node(RangeTblEntry, cell)->relid))
-			record_relation(lfirst_node(RangeTblEntry, cell)->relid);
+			record_relation(lfirst_node(RangeTblEntry, cell)->relid,
+							bms_is_member(foreach_current_index(cell) + 1, partitions));
 	recording->newer_snapshots |= query->snapshot != recording->snapshot;
 
 	/* A user's function could read tables in a parallel worker, where we would not see it. */
@@ -96,6 +101,8 @@ start_recorded(QueryDesc *query, int flags)
 {
 	record_plan(query);
 	next_start(query, flags);
+	if (recording->refusal == NULL)
+		record_partitions(query);
 	if (recording->refusal == NULL)
 		scans_observe(query);
 }
