@@ -17,7 +17,7 @@
 /* A function's own state, such as the plans of a SQL function, lasts as long as this. */
 typedef struct Body
 {
-	uint64 digest; /* of the definitions that it was made under */
+	uint64 digest; /* of the definitions, roles and settings that it was made under */
 	FmgrInfo scalar;
 	SetExprState *set;
 	ExprContext *context;
@@ -80,7 +80,7 @@ prepare(const FunctionCall *call, uint64 digest)
 	Body *body = palloc0(sizeof(Body));
 
 	body->digest = digest;
-	if (call->function->returns_set)
+	if (call->function->returns_set && call->descriptor != NULL)
 		prepare_set(body, call);
 	else
 	{
@@ -91,6 +91,14 @@ prepare(const FunctionCall *call, uint64 digest)
 	}
 	MemoryContextSwitchTo(context);
 	return body;
+}
+
+/* Is the function in the middle of a set that it returns a row at a time? */
+static bool
+has_more_rows(const FunctionCall *call)
+{
+	return call->function->returns_set &&
+		   ((ReturnSetInfo *) call->fcinfo->resultinfo)->isDone == ExprMultipleResult;
 }
 
 static void
@@ -108,7 +116,7 @@ run_scalar(Body *body, FunctionCall *call)
 	pgstat_init_function_usage(inner, &usage);
 	call->result.value = FunctionCallInvoke(inner);
 	call->result.isnull = inner->isnull;
-	pgstat_end_function_usage(&usage, true);
+	pgstat_end_function_usage(&usage, !has_more_rows(call));
 }
 
 static void
@@ -138,13 +146,18 @@ void
 body_run(FunctionCall *call)
 {
 	Site *site = call->site;
+	const Environment *environment = call->call.environment;
 	uint64 digest =
-		survey_root(call->call.environment->scope, root_of(ROOT_FUNCTION, site->shape.function))
-			->digest;
+		mix(survey_root(environment->scope, root_of(ROOT_FUNCTION, site->shape.function))->digest,
+			environment->settings_and_roles.words[0]);
 
 	check_stack_depth();
 
-	/* An old plan's result must not be stored under the new definitions. */
+	/*
+	 * An old plan's result must not be stored under new definitions, nor under another
+	 * role's key: a site outlives a change of role, say in a cursor that one role
+	 * opens and another fetches from, and a plan has its first role's row security.
+	 */
 	if (site->body == NULL || site->body->digest != digest)
 		site->body = prepare(call, digest);
 
@@ -152,4 +165,18 @@ body_run(FunctionCall *call)
 		run_set(site->body, call);
 	else
 		run_scalar(site->body, call);
+}
+
+/* Leave one call to the function, which returns its set in any way that the caller takes. */
+Datum
+body_pass_through(FunctionCall *call)
+{
+	if (call->site->body == NULL)
+		call->site->body = prepare(call, 0);
+	check_stack_depth();
+	run_scalar(call->site->body, call);
+	if (!has_more_rows(call))
+		stats_add(call->call.stats, COUNTER_BYPASSES, 1);
+	call->fcinfo->isnull = call->result.isnull;
+	return call->result.value;
 }

@@ -9,9 +9,11 @@
 #include "miscadmin.h"
 #include "utils/lsyscache.h"
 
-#include "api/call/body.h"
+#include "api/call/function.h"
 #include "api/common/explain.h"
+#include "api/common/label.h"
 #include "api/common/procedure.h"
+#include "api/fold/fold.h"
 #include "base/generation.h"
 #include "cache/fetch.h"
 
@@ -70,7 +72,7 @@ site_refresh(Site *site)
 	site->generation = current_generation;
 }
 
-/* The columns of a set, or those that the caller expects of a record; else NULL. */
+/* The columns of a set or a record, if its type or the caller tells them; else NULL. */
 static TupleDesc
 result_descriptor(const FunctionCall *call)
 {
@@ -83,13 +85,9 @@ result_descriptor(const FunctionCall *call)
 		(void) get_expr_result_type(expression, NULL, &descriptor);
 	if (descriptor == NULL && type == RECORDOID && result != NULL && IsA(result, ReturnSetInfo))
 		descriptor = result->expectedDesc;
-	if (descriptor != NULL || !call->function->returns_set)
+	if (descriptor != NULL || !call->function->returns_set || type == RECORDOID)
 		return descriptor;
 
-	if (type == RECORDOID)
-		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-						errmsg("cannot cache a set of records whose columns are unknown"),
-						errhint("Call the function in FROM, with a column definition list.")));
 	descriptor = CreateTemplateTupleDesc(1);
 	TupleDescInitEntry(descriptor, 1, "value", type, -1, 0);
 	return descriptor;
@@ -119,7 +117,26 @@ add_arguments(FunctionCall *call)
 	call_finish_key(&call->call);
 }
 
-/* Start a call at a site that has been refreshed.  False if a strict function gets a null. */
+static bool
+is_strict_and_gets_null(const FunctionCall *call)
+{
+	for (int i = 0; i < call->function->argument_count && call->function->strict; i++)
+		if (call->arguments[i].isnull)
+			return true;
+	return false;
+}
+
+/* Such as a function that returns SETOF record has in a select list. */
+static bool
+has_unknown_columns(const FunctionCall *call)
+{
+	return call->function->returns_set && call->descriptor == NULL;
+}
+
+/*
+ * Start a call at a site that has been refreshed.  False if there is nothing to look
+ * up, because a strict function gets a null or a set's columns are unknown.
+ */
 bool
 function_call_begin(FunctionCall *call, const FrontEnd *front_end, Site *site,
 					FunctionCallInfo fcinfo, const Options *options)
@@ -145,10 +162,7 @@ function_call_begin(FunctionCall *call, const FrontEnd *front_end, Site *site,
 		call->descriptor = result_descriptor(call);
 
 	add_arguments(call);
-	for (int i = 0; i < function->argument_count && function->strict; i++)
-		if (call->arguments[i].isnull)
-			return false;
-	return true;
+	return !is_strict_and_gets_null(call) && likely(!has_unknown_columns(call));
 }
 
 static ReturnSetInfo *
@@ -194,6 +208,15 @@ fetch_set(FunctionCall *call, bool runs)
 {
 	Value value = {0};
 
+	if (has_unknown_columns(call))
+	{
+		ReturnSetInfo *result = set_result_info(call->fcinfo);
+
+		if (!is_strict_and_gets_null(call))
+			return body_pass_through(call);
+		result->isDone = ExprEndResult;
+		return (Datum) 0;
+	}
 	if (!runs || memo_fetch(&call->call, &value))
 	{
 		call->rows = rows_begin(call->fcinfo);
@@ -236,12 +259,23 @@ function_fetch(Site *site, FunctionCallInfo fcinfo, const Options *options)
 	return result;
 }
 
+static void
+run_fold(void *call)
+{
+	body_run(call);
+}
+
 char *
 function_explain(Site *site, FunctionCallInfo fcinfo, const Options *options)
 {
 	FunctionCall call;
+	char *of_fold = NULL;
 
 	if (!function_call_begin(&call, &function_front_end, site, fcinfo, options))
-		return "not cacheable: it is strict and an argument is null, so it does not run";
-	return explain_call(&call.call);
+		return has_unknown_columns(&call)
+				   ? "not cacheable here: the columns of its records are known only in FROM"
+				   : "not cacheable: it is strict and an argument is null, so it does not run";
+	if (label_read(address_of(ProcedureRelationId, call.function->oid)).fold != NULL)
+		of_fold = fold_explain(run_fold, &call);
+	return of_fold != NULL ? of_fold : explain_call(&call.call);
 }

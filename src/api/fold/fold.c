@@ -22,6 +22,7 @@
 #include "utils/typcache.h"
 
 #include "api/call/signature.h"
+#include "api/common/explain.h"
 #include "api/common/names.h"
 #include "api/common/procedure.h"
 #include "api/fold/fold.h"
@@ -59,6 +60,9 @@ typedef struct FoldCall
 	NullableDatum position; /* null before the first event */
 	int64 applied;
 } FoldCall;
+
+/* Where the next call of a fold is to explain itself instead of running, or NULL. */
+static StringInfo explanation;
 
 Oid
 fold_id(const char *name)
@@ -375,6 +379,11 @@ fetch(FoldCall *call, const Options *options)
 		call->call.unkeyable = "its stream's name is too large";
 	call_finish_key(&call->call);
 
+	if (unlikely(explanation != NULL))
+	{
+		appendStringInfoString(explanation, explain_call(&call->call));
+		return;
+	}
 	if (!memo_fetch(&call->call, &value))
 		return;
 	decode(call, &value);
@@ -429,4 +438,25 @@ ashmemo_run_fold(PG_FUNCTION_ARGS)
 	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(
 		result, (Datum[]){call.state.value, call.position.value},
 		(bool[]){call.state.isnull || call.position.isnull, call.position.isnull})));
+}
+
+/*
+ * memo_explain's answer for a fold, or NULL if the function runs none.  Only the
+ * fold's function has its definition, so the caller gives a way to run that.
+ */
+char *
+fold_explain(void (*run_function)(void *arg), void *arg)
+{
+	StringInfo answer = explanation = makeStringInfo();
+
+	PG_TRY();
+	{
+		run_function(arg);
+	}
+	PG_FINALLY();
+	{
+		explanation = NULL;
+	}
+	PG_END_TRY();
+	return answer->len > 0 ? answer->data : NULL;
 }

@@ -34,5 +34,6 @@ typedef struct FoldTypes
 extern FoldTypes fold_check(Oid events, const char *stream_column, const char *position_column,
 							Oid step);
 extern Oid fold_id(const char *name);
+extern char *fold_explain(void (*run_function)(void *arg), void *arg);
 
 #endif
