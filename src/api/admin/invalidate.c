@@ -74,10 +74,26 @@ invalidate_schema(Oid namespace)
 	changelog_invalidate(keys, (int) objects.count);
 }
 
+/* Is this the overload for literals and parameters without a type? */
+static bool
+takes_untyped(FunctionCallInfo fcinfo)
+{
+	return PG_NARGS() > 1 && get_func_variadictype(fcinfo->flinfo->fn_oid) != ANYOID;
+}
+
+static void
+check_may_invalidate(FunctionCallInfo fcinfo, const char *function)
+{
+	if (takes_untyped(fcinfo))
+		function_check_overloaded(fcinfo->flinfo->fn_oid, (Oid[]){TEXTOID, ANYOID}, 2);
+	check_writable(function);
+}
+
 /* The arguments from the second on, as constants.  A bare literal is still of unknown type. */
 static List *
 variadic_constants(FunctionCallInfo fcinfo)
 {
+	bool untyped = takes_untyped(fcinfo);
 	List *constants = NIL;
 	Datum *values;
 	Oid *types;
@@ -85,7 +101,12 @@ variadic_constants(FunctionCallInfo fcinfo)
 	int count = extract_variadic_args(fcinfo, 1, false, &values, &types, &nulls);
 
 	for (int i = 0; i < count; i++)
-		constants = lappend(constants, make_constant(types[i], values[i], nulls[i]));
+	{
+		if (untyped && !nulls[i])
+			values[i] = CStringGetDatum(TextDatumGetCString(values[i]));
+		constants =
+			lappend(constants, make_constant(untyped ? UNKNOWNOID : types[i], values[i], nulls[i]));
+	}
 	return constants;
 }
 
@@ -126,7 +147,7 @@ ashmemo_invalidate(PG_FUNCTION_ARGS)
 	const char *name = required_text(fcinfo, 0, "name");
 	ObjectAddress object;
 
-	check_writable("memo_invalidate()");
+	check_may_invalidate(fcinfo, "memo_invalidate()");
 	if (PG_NARGS() > 1)
 	{
 		invalidate_key(key_of_call(name_resolve_call(name, variadic_constants(fcinfo))));
@@ -187,7 +208,7 @@ ashmemo_invalidate_resource(PG_FUNCTION_ARGS)
 						? LookupExplicitNamespace(strVal(linitial(names)), true)
 						: InvalidOid;
 
-	check_writable("memo_invalidate_resource()");
+	check_may_invalidate(fcinfo, "memo_invalidate_resource()");
 	if (!OidIsValid(table) && !OidIsValid(namespace))
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_OBJECT),
 						errmsg("%s \"%s\" does not exist",

@@ -80,3 +80,17 @@ function_check_executable(Oid function)
 		aclcheck_error(result, OBJECT_FUNCTION, get_func_name(function));
 	InvokeFunctionExecuteHook(function);
 }
+
+/*
+ * For an overload that only steers the parser, and is anyone's to call: the grants are
+ * those of the function of the same name that takes the given types.
+ */
+void
+function_check_overloaded(Oid overload, const Oid *types, int count)
+{
+	Form_pg_proc form = function_form(overload);
+
+	function_check_executable(GetSysCacheOid3(
+		PROCNAMEARGSNSP, Anum_pg_proc_oid, NameGetDatum(&form->proname),
+		PointerGetDatum(buildoidvector(types, count)), ObjectIdGetDatum(form->pronamespace)));
+}

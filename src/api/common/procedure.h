@@ -10,6 +10,7 @@
 
 extern void function_check_cacheable(Oid function);
 extern void function_check_executable(Oid function);
+extern void function_check_overloaded(Oid overload, const Oid *types, int count);
 extern HeapTuple function_tuple(Oid function);
 extern char *function_text(HeapTuple function, AttrNumber column);
 

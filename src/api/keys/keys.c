@@ -11,12 +11,14 @@
 #include "catalog/pg_type.h"
 #include "funcapi.h"
 #include "miscadmin.h"
+#include "parser/parse_coerce.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
-#include "api/call/body.h"
 #include "api/common/options.h"
+#include "api/common/procedure.h"
 #include "api/keys/keys.h"
 #include "base/generation.h"
 #include "base/schema.h"
@@ -118,7 +120,7 @@ static const FrontEnd named_front_end = {compute, encode, describe, accepts};
 static bool
 is_text(Oid type)
 {
-	return type == TEXTOID || type == VARCHAROID;
+	return type == TEXTOID || type == VARCHAROID || type == BPCHAROID;
 }
 
 /* A hit's value in a type that the caller names. */
@@ -222,6 +224,33 @@ peek(FunctionCallInfo fcinfo, const char *cache, Value *value)
 	return note_outcome(&call, memo_peek(&call, value));
 }
 
+/* A hit's value, of any type, as text. */
+static Datum
+text_value(const Value *value, bool *isnull)
+{
+	Oid type = value->entry->value_type;
+	Datum datum;
+
+	/* Reading a value of a type that the caller did not name could run another role's code. */
+	if (value->entry->kind == ENTRY_STORED && value->size > 0 &&
+		(type >= FirstNormalObjectId || type_info(type).form != FORM_PLAIN))
+		return CStringGetTextDatum(value->data);
+
+	datum = typed_value(value, type, "", isnull);
+	if (*isnull)
+		return (Datum) 0;
+	return type == BOOLOID ? DirectFunctionCall1(booltext, datum)
+						   : CStringGetTextDatum(datum_print(type, datum));
+}
+
+/* The parser turns a fallback of such a type, citext for one, into text before we see it. */
+static bool
+passes_for_text(Oid type)
+{
+	return SearchSysCacheExists1(TYPEOID, ObjectIdGetDatum(type)) &&
+		   can_coerce_type(1, &type, &(Oid){TEXTOID}, COERCION_IMPLICIT);
+}
+
 PG_FUNCTION_INFO_V1(ashmemo_get);
 Datum
 ashmemo_get(PG_FUNCTION_ARGS)
@@ -229,10 +258,24 @@ ashmemo_get(PG_FUNCTION_ARGS)
 	Oid type = get_fn_expr_argtype(fcinfo->flinfo, 1);
 	Value value;
 
-	if (peek(fcinfo, optional_text(fcinfo, 2), &value))
-		return typed_value(&value, type, key_argument(fcinfo, 0), &fcinfo->isnull);
-	fcinfo->isnull = PG_ARGISNULL(1);
-	return PG_GETARG_DATUM(1);
+	if (!peek(fcinfo, optional_text(fcinfo, 2), &value))
+	{
+		fcinfo->isnull = PG_ARGISNULL(1);
+		return PG_GETARG_DATUM(1);
+	}
+	if (type == TEXTOID && !is_text(value.entry->value_type) &&
+		passes_for_text(value.entry->value_type))
+		return text_value(&value, &fcinfo->isnull);
+	return typed_value(&value, type, key_argument(fcinfo, 0), &fcinfo->isnull);
+}
+
+/* For a fallback of char(n), whose padding a cast to text would cut off. */
+PG_FUNCTION_INFO_V1(ashmemo_get_padded);
+Datum
+ashmemo_get_padded(PG_FUNCTION_ARGS)
+{
+	function_check_overloaded(fcinfo->flinfo->fn_oid, (Oid[]){TEXTOID, TEXTOID, TEXTOID}, 3);
+	return ashmemo_get(fcinfo);
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_get_text);
@@ -240,23 +283,10 @@ Datum
 ashmemo_get_text(PG_FUNCTION_ARGS)
 {
 	Value value;
-	Datum datum;
-	Oid type;
 
 	if (!peek(fcinfo, PG_ARGISNULL(1) ? NULL : NameStr(*PG_GETARG_NAME(1)), &value))
 		PG_RETURN_NULL();
-
-	/* Reading a value of a type that the caller did not name could run another role's code. */
-	type = value.entry->value_type;
-	if (value.entry->kind == ENTRY_STORED && value.size > 0 &&
-		(type >= FirstNormalObjectId || type_info(type).form != FORM_PLAIN))
-		PG_RETURN_TEXT_P(cstring_to_text(value.data));
-
-	datum = typed_value(&value, type, "", &fcinfo->isnull);
-	if (fcinfo->isnull)
-		PG_RETURN_NULL();
-	return type == BOOLOID ? DirectFunctionCall1(booltext, datum)
-						   : CStringGetTextDatum(datum_print(type, datum));
+	return text_value(&value, &fcinfo->isnull);
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_has);
