@@ -24,7 +24,7 @@ DROP FUNCTION ashmemo.rewrap;
 
 DROP EVENT TRIGGER ashmemo_before_ddl;
 CREATE EVENT TRIGGER ashmemo_before_ddl ON ddl_command_start
-WHEN TAG IN ('CREATE FUNCTION', 'DROP EXTENSION', 'DROP SCHEMA', 'DROP OWNED', 'SECURITY LABEL')
+WHEN TAG IN ('ALTER TABLE', 'CREATE FUNCTION', 'DROP EXTENSION', 'DROP SCHEMA', 'DROP OWNED', 'SECURITY LABEL')
 EXECUTE FUNCTION ashmemo.on_ddl();
 ALTER EVENT TRIGGER ashmemo_before_ddl ENABLE ALWAYS;
 COMMENT ON EVENT TRIGGER ashmemo_before_ddl IS 'takes wrapped definitions back, and unwraps before the extension goes';

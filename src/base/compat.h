@@ -35,6 +35,18 @@
 #define relfilelocator_id(locator) ((uint64) (locator).spcOid << 32 | (locator).relNumber)
 #define VIEW_PLACEHOLDERS 0
 
+/* Have a plan check rights on a table of its range table. */
+static inline RTEPermissionInfo *
+add_permission_info(PlannedStmt *plan, RangeTblEntry *table)
+{
+	RTEPermissionInfo *rights = makeNode(RTEPermissionInfo);
+
+	rights->relid = table->relid;
+	plan->permInfos = lappend(plan->permInfos, rights);
+	table->perminfoindex = list_length(plan->permInfos);
+	return rights;
+}
+
 /* Have a query lock and check the relation of another query's range table entry. */
 static inline void
 query_add_unread_relation(Query *query, const Query *from, const RangeTblEntry *entry)
@@ -65,6 +77,9 @@ query_add_unread_relation(Query *query, const Query *from, const RangeTblEntry *
 							  summarizing)                                                         \
 	ExecInsertIndexTuples(info, slot, estate, update, no_error, conflict, arbiters)
 #define needs_index_entries(updated) (updated)
+#define add_permission_info(plan, table) (table)
+#define JOIN_RIGHT_ANTI JOIN_RIGHT
+#define pgstat_get_local_beentry_by_index pgstat_fetch_stat_local_beentry
 
 static inline void
 query_add_unread_relation(Query *query, const Query *from, const RangeTblEntry *entry)
@@ -108,6 +123,7 @@ object_ownercheck(Oid catalog, Oid object, Oid role)
 #endif
 
 #if PG_VERSION_NUM >= 170000
+#define MyLocalTransactionId (MyProc->vxid.lxid)
 #define DSHASH_PARAMETERS(key_size, entry_size, compare, hash, tranche)                            \
 	{                                                                                              \
 		key_size, entry_size, compare, hash, dshash_memcpy, tranche                                \
@@ -120,6 +136,7 @@ object_ownercheck(Oid catalog, Oid object, Oid role)
 #define makeJsonLexContextCstringLen(lex, json, length, encoding, escapes)                         \
 	makeJsonLexContextCstringLen(json, (int) (length), encoding, escapes)
 #define TransamVariables ShmemVariableCache
+#define MyLocalTransactionId (MyProc->lxid)
 #define MyProcNumber (MyProc->pgprocno)
 #define LockHeldByMe(tag, mode, orstronger) LockHeldByMe(tag, mode)
 #endif

@@ -107,7 +107,6 @@ look_up(void)
 	salt = read_salt(get_relname_relid("installation", namespace));
 	found.entries = get_relname_relid("entries", namespace);
 	found.changes = get_relname_relid("changes", namespace);
-	found.changes_index = get_relname_relid("changes_key_xid", namespace);
 	found.changed_rows = get_relname_relid("changed_rows", namespace);
 	found.caches = get_relname_relid("caches", namespace);
 	found.observers = get_relname_relid("observers", namespace);

@@ -15,7 +15,6 @@ typedef struct Schema
 	Oid owner;
 	Oid entries;
 	Oid changes;
-	Oid changes_index;
 	Oid changed_rows;
 	Oid caches;
 	Oid observers;

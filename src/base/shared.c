@@ -19,6 +19,9 @@
 #include "base/settings.h"
 #include "base/shared.h"
 
+/* Each layout of our memory has a name of its own, since two libraries can meet in one server. */
+#define ANCHOR_NAME "ashmemo 2"
+
 /* The filter gets this fraction of ashmemo.memory, as it is set at first use. */
 #define FILTER_SHARE 32
 #define FIRST_AREA_SIZE ((Size) 960 * 1024)
@@ -56,7 +59,7 @@ attach_anchor(void)
 	bool existed;
 
 	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-	found = ShmemInitStruct("ashmemo", sizeof(Anchor), &existed);
+	found = ShmemInitStruct(ANCHOR_NAME, sizeof(Anchor), &existed);
 	if (!existed)
 	{
 		found->tranche = LWLockNewTrancheId();
@@ -97,6 +100,8 @@ create_segment(void)
 	}
 	for (int i = 0; i < HARMLESS_XIDS; i++)
 		pg_atomic_init_u64(&head->harmless_xids[i], 0);
+	for (int i = 0; i < LOG_COUNTERS; i++)
+		pg_atomic_init_u64(&head->logged_rows[i], 0);
 	for (uint64 i = 0; i < slots; i++)
 		pg_atomic_init_u64(&head->filter[i], 0);
 

@@ -14,6 +14,7 @@
 #define HARMLESS_XIDS 256
 #define FLIGHT_BOARDS 256
 #define CHURN_SLOTS 256
+#define LOG_COUNTERS 256
 
 typedef enum SharedTable
 {
@@ -30,7 +31,7 @@ typedef struct Anchor
 	int tranche;
 	dsm_handle segment;
 
-	pg_atomic_uint64 filter_floor; /* see track/log/filter.c */
+	pg_atomic_uint64 filter_floor; /* see track/log/replay.c */
 
 	pg_atomic_uint32 launcher_pid; /* see base/databases.c */
 	pg_atomic_uint64 launcher_requested_at;
@@ -75,9 +76,11 @@ typedef struct Shared
 
 	pg_atomic_uint64 harmless_xids[HARMLESS_XIDS]; /* see track/snapshot.c */
 
+	pg_atomic_uint64 logged_rows[LOG_COUNTERS];	   /* see track/log/row_log.c */
+
 	pg_atomic_uint64 filter_newest; /* see track/log/filter.c */
-	uint64 filter_mask;
-	pg_atomic_uint64 filter[FLEXIBLE_ARRAY_MEMBER];
+	uint64 filter_mask pg_attribute_aligned(64);
+	pg_atomic_uint64 filter[FLEXIBLE_ARRAY_MEMBER] pg_attribute_aligned(64);
 } Shared;
 
 /* Each is NULL until shared_attach() has got that far. */

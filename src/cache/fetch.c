@@ -14,6 +14,7 @@
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
+#include "base/upgrade.h"
 #include "cache/churn.h"
 #include "cache/fetch.h"
 #include "cache/memory.h"
@@ -27,6 +28,8 @@ call_bypass_reason(const Call *call)
 		return "ashmemo.enabled is off";
 	if (unlikely(schema_is_outdated(schema_get())))
 		return "the extension is waiting for ALTER EXTENSION ashmemo UPDATE";
+	if (old_library_may_run())
+		return "a connection from before the upgrade may still run the library of 0.1";
 	if (unlikely(call->unkeyable != NULL))
 		return call->unkeyable;
 	if (unlikely(call->key.len > MAX_KEY_SIZE))

@@ -6,10 +6,12 @@
 
 #include "access/detoast.h"
 #include "access/xlog.h"
+#include "executor/executor.h"
 #include "storage/lmgr.h"
 #include "utils/snapmgr.h"
 
 #include "base/databases.h"
+#include "base/generation.h"
 #include "base/guard.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -17,6 +19,12 @@
 #include "cache/memory.h"
 #include "cache/store.h"
 #include "cache/table.h"
+
+/* A hit that has to lock more tables than this takes the slow path. */
+#define MAX_QUICK_ACCESSES 32
+
+/* A hit raises "proven" only now and then, to spare the slot's cache line. */
+#define PROVEN_STRIDE 32
 
 typedef struct RowReading
 {
@@ -35,13 +43,12 @@ has_expired(const Call *call, const Entry *entry, TimestampTz now)
 
 /* Does the proof hold, by what can be told without I/O?  proof.c has the whole rule. */
 static inline bool
-plainly_holds(const Call *call, const Proof *proof, uint64 proven)
+plainly_holds(const Call *call, const Proof *proof, uint64 proven, uint64 reader)
 {
 	if ((proof->flags & PROOF_EXACT) != 0)
 	{
-		uint64 reader = xid_widen(GetActiveSnapshot()->xmin);
-
-		if (TransactionIdIsValid(GetTopTransactionIdIfAny()) && OidIsValid(proof_own_write(proof)))
+		if (reader <= proof_tables(proof)->altered_by ||
+			(TransactionIdIsValid(GetTopTransactionIdIfAny()) && proof_may_meet_own_write(proof)))
 			return false;
 		proven = Min(proven, reader);
 	}
@@ -49,31 +56,56 @@ plainly_holds(const Call *call, const Proof *proof, uint64 proven)
 		   proof_undisturbed_since(proof, proven, filter_floor());
 }
 
+/* False if we would have to wait, or if the catalog has changed since the entry was judged. */
+static bool
+lock_promptly(const TableAccess *accesses, int count, uint64 fingerprint)
+{
+	uint64 changes = generation_changes();
+
+	if (accesses_lock(accesses, count, fingerprint, false) && changes == generation_changes())
+		return true;
+	generation_refresh();
+	return false;
+}
+
 /* The usual hit: judge the entry where it is, and copy only its value. */
 bool
 find_quickly(Call *call, Value *value)
 {
 	TimestampTz now = clock_now();
+	uint64 reader = xid_widen(GetActiveSnapshot()->xmin);
+	TableAccess unlocked[MAX_QUICK_ACCESSES];
 	Slot *slot = memory_open(call->hash);
+	const ProofTables *tables;
 	const Entry *entry;
+	uint64 fingerprint;
+	uint64 proven;
 	uint32 cost_us;
 	bool first_touch;
+	int count;
 
 	if (slot == NULL)
 		return false;
 	entry = slot_entry(slot);
+	tables = proof_tables(entry_proof(entry));
+	proven = pg_atomic_read_u64(&slot->proven);
 	if (entry->value_in_table || !entry_has_key(entry, &call->key) ||
-		has_expired(call, entry, now) ||
-		!plainly_holds(call, entry_proof(entry), pg_atomic_read_u64(&slot->proven)))
+		has_expired(call, entry, now) || tables->access_count > MAX_QUICK_ACCESSES ||
+		(ExecutorCheckPerms_hook != NULL && tables->access_count > 0) ||
+		!plainly_holds(call, entry_proof(entry), proven, reader))
 	{
 		memory_close(slot);
 		return false;
 	}
 
-	/* No pruning worker does this for a standby, whose filter may have to start over. */
-	if (unlikely(RecoveryInProgress()))
-		atomic_raise(&slot->proven, xid_widen(GetActiveSnapshot()->xmin));
+	/* The filter forgets old changes, and a standby's may have to start over. */
+	if (unlikely(reader > proven) && (reader > proven + PROVEN_STRIDE || RecoveryInProgress()))
+		atomic_raise(&slot->proven, reader);
 
+	fingerprint = entry_proof(entry)->fingerprint;
+	count = accesses_are_locked(fingerprint) ? 0 : (int) tables->access_count;
+	for (int i = 0; i < count; i++)
+		unlocked[i] = tables->accesses[i];
 	value->size = entry->value_size;
 	value->is_chunk = value->size > sizeof(value->small);
 	value->data = memcpy(value->is_chunk ? palloc(value->size) : value->small, entry_value(entry),
@@ -82,32 +114,50 @@ find_quickly(Call *call, Value *value)
 	first_touch = memory_touch(slot, now);
 	memory_close(slot);
 
+	if (count > 0 && !lock_promptly(unlocked, count, fingerprint))
+		return false;
 	stats_count_hit(call->stats, cost_us);
 	if (first_touch)
 		database_request_upkeep();
 	return true;
 }
 
+static Verdict
+verdict_on(Call *call, Finding *finding, Snapshot view)
+{
+	const Proof *proof = entry_proof(finding->entry);
+	Ending ending = {0};
+	Verdict verdict;
+
+	/* The catalog comes first: conditions must not be run on the strength of old definitions. */
+	if (proof_check_catalog(proof, call->environment->scope) != VERDICT_HOLDS)
+		return VERDICT_REDEFINED;
+	finding->changed_in = proof_own_write(proof);
+	if (OidIsValid(finding->changed_in) ||
+		((proof->flags & PROOF_EXACT) != 0 && IsolationIsSerializable()))
+		return VERDICT_OWN_WRITE;
+
+	verdict = proof_check_log(proof, &finding->proven, GetActiveSnapshot(), view, &ending);
+	finding->changed_in = ending.relation;
+	if (verdict > VERDICT_AHEAD && ending.exact_at == 0)
+		return verdict;
+
+	/* From here on the entry could be of use, as it is or brought up to date. */
+	if (!proof_suits_snapshot(proof, GetActiveSnapshot()) ||
+		(call->front_end->accepts != NULL && !call->front_end->accepts(call, finding->entry)))
+		return VERDICT_REDEFINED;
+	finding->changed_at = ending.exact_at;
+	return verdict;
+}
+
 /* The view is the snapshot in which a stored value was found, and NULL for anything else. */
 static bool
 judge(Call *call, Finding *finding, Snapshot view)
 {
-	const Proof *proof = entry_proof(finding->entry);
-
 	finding->expired = has_expired(call, finding->entry, clock_now());
 	if (finding->expired)
 		return false;
-
-	if (OidIsValid(proof_own_write(proof)) ||
-		((proof->flags & PROOF_EXACT) != 0 && IsolationIsSerializable()))
-		finding->verdict = VERDICT_OWN_WRITE;
-	else
-		finding->verdict = proof_check_log(proof, &finding->proven, GetActiveSnapshot(), view);
-	if (finding->verdict == VERDICT_HOLDS)
-		finding->verdict = proof_check_catalog(proof, call->environment->scope);
-	if (finding->verdict == VERDICT_HOLDS && call->front_end->accepts != NULL &&
-		!call->front_end->accepts(call, finding->entry))
-		finding->verdict = VERDICT_REDEFINED;
+	finding->verdict = verdict_on(call, finding, view);
 	return finding->verdict == VERDICT_HOLDS;
 }
 
@@ -185,9 +235,9 @@ find_in_table(Call *call, Finding *finding)
 	return holds;
 }
 
-/* Find the call's entry.  If it does not hold, *finding says why. */
+/* find_entry(), for a caller who will not use the value. */
 bool
-find_entry(Call *call, Finding *finding)
+find_without_locking(Call *call, Finding *finding)
 {
 	bool table_holds = false;
 	Resident resident;
@@ -215,6 +265,57 @@ find_entry(Call *call, Finding *finding)
 		   find_in_table(call, finding);
 }
 
+/* Lock the tables of an entry that may be used.  False if it has to be judged again. */
+static bool
+lock_tables(const Finding *finding)
+{
+	const Proof *proof;
+	const ProofTables *tables;
+
+	if (finding->entry == NULL || finding->expired ||
+		(finding->verdict > VERDICT_AHEAD && finding->changed_at == 0))
+		return true;
+	proof = entry_proof(finding->entry);
+	tables = proof_tables(proof);
+	if (tables->access_count == 0 || accesses_are_locked(proof->fingerprint) ||
+		lock_promptly(tables->accesses, (int) tables->access_count, proof->fingerprint))
+		return true;
+
+	(void) accesses_lock(tables->accesses, (int) tables->access_count, proof->fingerprint, true);
+	generation_refresh();
+	return false;
+}
+
+/* Find the call's entry, and lock what the plain read would.  If it does not hold, *finding says why. */
+bool
+find_entry(Call *call, Finding *finding)
+{
+	bool holds;
+
+	do
+		holds = find_without_locking(call, finding);
+	while (!lock_tables(finding));
+	return holds;
+}
+
+/* An extension that audits reads has to hear of a hit.  What it does is no part of a computation. */
+static void
+audit(const Call *call, const ProofTables *tables)
+{
+	Recording *suspended = recording;
+
+	recording = NULL;
+	PG_TRY();
+	{
+		accesses_audit(tables->accesses, (int) tables->access_count, call->audited);
+	}
+	PG_FINALLY();
+	{
+		recording = suspended;
+	}
+	PG_END_TRY();
+}
+
 /* Bring an entry from the table into memory: whole if that can be, else just to count its hits. */
 static void
 promote(const Call *call, const Finding *finding, TimestampTz now)
@@ -237,6 +338,8 @@ use_entry(Call *call, const Finding *finding, Value *value)
 	TimestampTz now = clock_now();
 	TimestampTz expires_at = entry->expires_at;
 
+	if (ExecutorCheckPerms_hook != NULL)
+		audit(call, proof_tables(entry_proof(entry)));
 	if (finding->in_memory)
 		(void) memory_confirm(call->hash, entry->inserted_at, finding->proven, now);
 	else

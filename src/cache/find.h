@@ -27,10 +27,12 @@ typedef struct Finding
 	bool in_memory;
 	Verdict verdict;
 	TimestampTz changed_at; /* VERDICT_CHANGED: the entry was still exact at this time */
+	Oid changed_in;			/* the table whose change or own write is the verdict's cause */
 } Finding;
 
 extern bool find_quickly(Call *call, Value *value);
 extern bool find_entry(Call *call, Finding *finding);
+extern bool find_without_locking(Call *call, Finding *finding);
 extern void use_entry(Call *call, const Finding *finding, Value *value);
 
 #endif

@@ -42,12 +42,12 @@ typedef struct Bytes
 } Bytes;
 
 /* What the two formats keep in different places.  Empty if the row is malformed. */
-typedef struct Parts
+typedef struct RowParts
 {
 	Bytes proof;
 	Bytes key;
 	Bytes strings; /* of a computed row: the arguments and the tags, each with its zero byte */
-} Parts;
+} RowParts;
 
 Datum
 strings_to_array(const List *strings)
@@ -118,10 +118,10 @@ row_bytes(const Row *row, EntryColumn column)
 	return bytes != NULL ? (Bytes){VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes)} : (Bytes){"", 0};
 }
 
-static Parts
+static RowParts
 row_parts(const Row *row)
 {
-	Parts parts = {row_bytes(row, COLUMN_PROOF), row_bytes(row, COLUMN_KEY), {"", 0}};
+	RowParts parts = {row_bytes(row, COLUMN_PROOF), row_bytes(row, COLUMN_KEY), {"", 0}};
 	Bytes sealed = parts.proof;
 	SealedHead head;
 
@@ -143,7 +143,7 @@ row_parts(const Row *row)
 }
 
 static int32
-row_checksum(const Row *row, const Parts *parts)
+row_checksum(const Row *row, const RowParts *parts)
 {
 	char kind = (char) row_kind(row);
 	pg_crc32c crc;
@@ -182,7 +182,7 @@ set_parts(Row *row, const Entry *entry, const EntryInfo *info)
 {
 	const Proof *proof = entry_proof(entry);
 	bool is_open = entry->kind == ENTRY_STORED;
-	Parts parts;
+	RowParts parts;
 
 	row->values[COLUMN_PRIMARY_KEY] = CStringGetTextDatum(is_open ? info->primary_key : "");
 	row->values[COLUMN_TAGS] = strings_to_array(is_open ? info->tags : NIL);
@@ -296,7 +296,7 @@ row_is_shared(const Row *row)
 }
 
 static const Proof *
-checked_proof(const Row *row, Parts *parts)
+checked_proof(const Row *row, RowParts *parts)
 {
 	Proof *proof;
 
@@ -317,7 +317,7 @@ checked_proof(const Row *row, Parts *parts)
 const Proof *
 row_proof(const Row *row)
 {
-	Parts parts;
+	RowParts parts;
 
 	return checked_proof(row, &parts);
 }
@@ -349,7 +349,7 @@ read_value(const Row *row, Size *size)
 Entry *
 row_entry(const Row *row, bool with_value)
 {
-	Parts parts;
+	RowParts parts;
 	const Proof *proof = checked_proof(row, &parts);
 	const char *value = NULL;
 	Size value_size = 0;

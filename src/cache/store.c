@@ -244,6 +244,7 @@ store(Computation *computation)
 	uint64 proven;
 	Entry *entry;
 
+	record->cost_us = (uint32) Min(Max(cost_us, 0), PG_UINT32_MAX);
 	if (record->expires_at > computation->finished_at && encode(computation))
 		proof = recording_prove(record, &proven, &obstacle);
 	if (proof == NULL)
@@ -256,7 +257,7 @@ store(Computation *computation)
 								 .expires_at = record->expires_at,
 								 .key_size = call->key.len,
 								 .value_size = computation->value.len,
-								 .cost_us = (uint32) Min(Max(cost_us, 0), PG_UINT32_MAX),
+								 .cost_us = record->cost_us,
 								 .role = call->environment->user,
 								 .value_type = call->value_type,
 								 .kind = (char) call->kind},

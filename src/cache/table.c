@@ -90,10 +90,10 @@ row_verdict(const Row *row, Snapshot snapshot)
 
 	if (proof == NULL)
 		return VERDICT_CHANGED;
-	if (proof_undisturbed_since(proof, proof->xmin, filter_floor()))
+	if (proof_undisturbed_since(proof, proof->xmin, filter_catch_up()))
 		return VERDICT_HOLDS;
 	proven = row_proven(proof, snapshot);
-	return proof_check_log(proof, &proven, NULL, snapshot);
+	return proof_check_log(proof, &proven, NULL, snapshot, NULL);
 }
 
 void

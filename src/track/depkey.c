@@ -7,13 +7,11 @@
  */
 #include "postgres.h"
 
-#include "access/hash.h"
 #include "catalog/pg_type.h"
 #include "lib/qunique.h"
 #include "utils/builtins.h"
 #include "utils/date.h"
 #include "utils/lsyscache.h"
-#include "utils/typcache.h"
 
 #include "base/digest.h"
 #include "track/depkey.h"
@@ -31,7 +29,10 @@ typedef enum Subject
 	SUBJECT_CACHE,
 	SUBJECT_ANY_INVALIDATION,
 	SUBJECT_NAMED_VALUE,
-	SUBJECT_ANY_NAMED_VALUE
+	SUBJECT_ANY_NAMED_VALUE,
+	SUBJECT_TABLE,
+	SUBJECT_VALUE,
+	SUBJECT_ANY_VALUE
 } Subject;
 
 static DepKey
@@ -55,11 +56,7 @@ watch_id(Oid relation, Watch watch)
 	return ((uint64) relation << 32) | ((uint64) watch.column << 16) | (uint64) watch.order;
 }
 
-/*
- * Stands for every row, to the entries that rely on this watch.  It is logged
- * by bulk writes and when the watch starts or ends.  For WHOLE_TABLE, every
- * write logs it.
- */
+/* Stands for all of a watch's streams.  It is logged by bulk writes, and as the watch starts or ends. */
 DepKey
 depkey_all_rows(Oid relation, Watch watch)
 {
@@ -67,9 +64,30 @@ depkey_all_rows(Oid relation, Watch watch)
 }
 
 DepKey
-depkey_rows(Oid relation, Watch watch, uint64 value_hash)
+depkey_stream(Oid relation, Watch watch, uint64 value_hash)
 {
 	return make_key(DEP_DATA, SUBJECT_ROWS, watch_id(relation, watch), value_hash);
+}
+
+/* The next three are not logged, but tell the filter of changed rows: of any row of a table, ... */
+DepKey
+depkey_table(Oid relation)
+{
+	return make_key(DEP_DATA, SUBJECT_TABLE, relation, 0);
+}
+
+/* ... of a row with one value in a key column, ... */
+DepKey
+depkey_value(Oid relation, AttrNumber column, uint32 value_hash)
+{
+	return make_key(DEP_DATA, SUBJECT_VALUE, watch_id(relation, WATCH_KEY(column)), value_hash);
+}
+
+/* ... and of rows whose keys are not known. */
+DepKey
+depkey_any_value(Oid relation)
+{
+	return make_key(DEP_DATA, SUBJECT_ANY_VALUE, relation, 0);
 }
 
 DepKey
@@ -137,68 +155,6 @@ DepKey
 depkey_any_invalidation(void)
 {
 	return make_key(DEP_MANUAL, SUBJECT_ANY_INVALIDATION, 0, 0);
-}
-
-/* Hash by the type's default hash operator class.  False if it has none. */
-bool
-hasher_for_type(ValueHasher *hasher, Oid type, Oid collation)
-{
-	TypeCacheEntry *entry =
-		lookup_type_cache(type, TYPECACHE_HASH_PROC_FINFO | TYPECACHE_HASH_EXTENDED_PROC_FINFO);
-
-	hasher->extended = OidIsValid(entry->hash_extended_proc);
-	hasher->function =
-		hasher->extended ? &entry->hash_extended_proc_finfo : &entry->hash_proc_finfo;
-	hasher->collation = collation;
-	return OidIsValid(entry->hash_proc);
-}
-
-static bool
-is_deterministic(Oid collation)
-{
-	return !OidIsValid(collation) || get_collation_isdeterministic(collation);
-}
-
-/*
- * Hash the other operand of "column operator operand".  False unless the
- * operator's truth implies that the hash is the one writers log for the column.
- */
-bool
-hasher_for_operand(ValueHasher *hasher, Form_pg_attribute column, Oid operator, bool column_on_left,
-				   Oid collation)
-{
-	Oid family = lookup_type_cache(column->atttypid, TYPECACHE_HASH_OPFAMILY)->hash_opf;
-	Oid left;
-	Oid right;
-	Oid operand;
-	Oid function;
-
-	if (!hasher_for_type(hasher, column->atttypid, column->attcollation) ||
-		get_op_opfamily_strategy(operator, family) != HTEqualStrategyNumber ||
-		(collation != column->attcollation && !is_deterministic(collation)))
-		return false;
-
-	op_input_types(operator, & left, &right);
-	if (left == right)
-		return true;
-
-	operand = column_on_left ? right : left;
-	function = get_opfamily_proc(family, operand, operand,
-								 hasher->extended ? HASHEXTENDED_PROC : HASHSTANDARD_PROC);
-	if (!OidIsValid(function) || !is_deterministic(column->attcollation))
-		return false;
-	hasher->function = palloc(sizeof(FmgrInfo));
-	fmgr_info(function, hasher->function);
-	return true;
-}
-
-uint64
-hasher_hash(const ValueHasher *hasher, Datum value)
-{
-	if (hasher->extended)
-		return DatumGetUInt64(
-			FunctionCall2Coll(hasher->function, hasher->collation, value, UInt64GetDatum(0)));
-	return DatumGetUInt32(FunctionCall1Coll(hasher->function, hasher->collation, value));
 }
 
 /*

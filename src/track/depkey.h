@@ -30,26 +30,34 @@ typedef enum DepKind
 #define DEP_FAMILY_SHIFT 40
 #define DEP_MEMBER_MASK (((DepKey) 1 << DEP_FAMILY_SHIFT) - (DEP_FAMILY_BIT << 1))
 
-/* What writers report of a table: that it changed at all, or the values in one column. */
+/*
+ * One thing that writers report of a table.  Watches are stored, in the
+ * triggers' arguments and in ashmemo.watches.
+ *
+ *	{0, 0}			the rows that come and go
+ *	{c, LOGGED}		a column's values, in those rows and when they change
+ *	{c, 0}			that too, and the filter hears of each value: a key column
+ *	{c, order}		for folds: each stream's lowest position in the column "order"
+ */
 typedef struct Watch
 {
-	AttrNumber column; /* 0: the whole table */
-	AttrNumber order;  /* for folds: report this column's lowest value too */
+	AttrNumber column;
+	AttrNumber order;
 } Watch;
 
-#define WHOLE_TABLE ((Watch){0, 0})
+#define WATCH_LOGGED (-1)
+
+/* With WATCH_LOGGED, two more columns: all of them, and one that each UPDATE changes. */
+#define EVERY_COLUMN 0
+#define ROW_VERSION (-1)
+
+#define WATCH_ROWS ((Watch){0, 0})
+#define WATCH_COLUMN(column) ((Watch){(column), WATCH_LOGGED})
+#define WATCH_KEY(column) ((Watch){(column), 0})
 
 /* Whose stored values a tag's key reaches.  A role's OID stands for that role's. */
 #define TAG_COMMON InvalidOid
 #define TAG_EVERY_ROLE OID_MAX
-
-/* Hashes values so that those equal to a column's value get its hash. */
-typedef struct ValueHasher
-{
-	FmgrInfo *function;
-	Oid collation;
-	bool extended;
-} ValueHasher;
 
 typedef struct KeySet
 {
@@ -59,7 +67,10 @@ typedef struct KeySet
 } KeySet;
 
 extern DepKey depkey_all_rows(Oid relation, Watch watch);
-extern DepKey depkey_rows(Oid relation, Watch watch, uint64 value_hash);
+extern DepKey depkey_stream(Oid relation, Watch watch, uint64 value_hash);
+extern DepKey depkey_table(Oid relation);
+extern DepKey depkey_value(Oid relation, AttrNumber column, uint32 value_hash);
+extern DepKey depkey_any_value(Oid relation);
 extern DepKey depkey_calculation(Oid catalog, Oid object);
 extern DepKey depkey_call(Oid function, uint64 arguments_hash);
 extern DepKey depkey_resource(Oid table);
@@ -71,10 +82,6 @@ extern DepKey depkey_tag(const char *tag, Oid whose);
 extern DepKey depkey_cache(const char *cache);
 extern DepKey depkey_any_invalidation(void);
 
-extern bool hasher_for_type(ValueHasher *hasher, Oid type, Oid collation);
-extern bool hasher_for_operand(ValueHasher *hasher, Form_pg_attribute column, Oid operator,
-							   bool column_on_left, Oid collation);
-extern uint64 hasher_hash(const ValueHasher *hasher, Datum value);
 extern int64 position_mark(Oid type, Datum value);
 
 extern void keyset_add(KeySet *set, DepKey key, MemoryContext memory);
@@ -95,6 +102,18 @@ depkey_family(DepKey key)
 	bool is_member = depkey_kind(key) == DEP_MANUAL && (key & DEP_FAMILY_BIT) != 0;
 
 	return is_member ? key & ~DEP_MEMBER_MASK : key;
+}
+
+static inline bool
+watch_is_stream(Watch watch)
+{
+	return watch.order > 0;
+}
+
+static inline bool
+watch_is_key(Watch watch)
+{
+	return watch.column > 0 && watch.order == 0;
 }
 
 static inline bool

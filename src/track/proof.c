@@ -1,107 +1,56 @@
 /*
  * proof.c
- *	  What an entry keeps to show that it is still right, and the check of it.
+ *	  The rule by which an entry is still right.
  *
  * An entry computed under snapshot S holds for a reader with snapshot R if
  *
- *	- no logged change to one of its data keys is visible in just one of them,
+ *	- no logged change that matters to one of its reads or data keys is visible
+ *	  in just one of them,
  *	- no committed invalidation on one of its other keys is unseen by S,
- *	- the reader's catalog gives its roots the fingerprint that it keeps, and
- *	- the reader has not itself written to a table that it read.
+ *	- the reader's catalog gives it the fingerprint that it keeps, and
+ *	- no write of the reader's own matters to it (see own_writes.c).
  *
- * Beside the proof, its holder keeps "proven": an xid below which S is known
- * to see every change to the keys.  It starts at S.xmin and rises with each
- * check, so that old entries need only the recent part of the log.
+ * Beside the proof, its holder keeps "proven": an xid below which S is known to
+ * see every change that matters.  It starts at S.xmin and rises with each check,
+ * so that a change is tested about once, and old entries need only the recent
+ * part of the log.
  */
 #include "postgres.h"
 
-#include "access/parallel.h"
+#include "access/htup_details.h"
 #include "access/xact.h"
-#include "miscadmin.h"
-#include "storage/lmgr.h"
+#include "catalog/pg_class.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
 #include "base/digest.h"
 #include "base/schema.h"
 #include "track/log/changelog.h"
+#include "track/log/row_log.h"
 #include "track/proof.h"
 
-static char *
-append(char *position, const void *data, Size size)
+/* One comparison of an entry's snapshot with a reader's. */
+typedef struct Comparison
 {
-	if (size > 0)
-		memcpy(position, data, size);
-	return position + size;
-}
+	const Proof *proof;
+	FullSnapshot computed;
+	const FullSnapshot *reader; /* NULL: "the newest" */
+	bool newest_counts;			/* a change to data that the reader does not see, too */
+	Snapshot view;
+	uint64 from;
+	uint64 floor;
+	uint64 lowest_read; /* the logs must reach back to here */
+	Verdict verdict;
+	Ending ending;
 
-/* NULL if a part is too large for the format. */
-Proof *
-proof_build(const ProofParts *parts)
-{
-	int key_count = parts->bounded_keys.count + parts->keys.count;
-	Size settings_size = 0;
-	ListCell *cell;
-	Proof head;
-	Proof *proof;
-	char *position;
-
-	foreach (cell, parts->settings)
-		settings_size += strlen(lfirst(cell)) + 1;
-	if (key_count > PG_UINT16_MAX || parts->root_count > PG_UINT16_MAX ||
-		parts->snapshot.running_count > PG_UINT16_MAX || settings_size > PG_UINT16_MAX)
-		return NULL;
-
-	head = (Proof){.xmin = parts->snapshot.xmin,
-				   .fingerprint = parts->fingerprint,
-				   .bound = parts->bound,
-				   .xmax_offset = (uint32) (parts->snapshot.xmax - parts->snapshot.xmin),
-				   .flags = parts->flags,
-				   .key_count = key_count,
-				   .bounded_count = parts->bounded_keys.count,
-				   .root_count = parts->root_count,
-				   .running_count = parts->snapshot.running_count,
-				   .settings_size = settings_size};
-	proof = palloc(proof_size(&head));
-
-	position = append((char *) proof, &head, offsetof(Proof, keys));
-	position = append(position, parts->bounded_keys.keys, head.bounded_count * sizeof(DepKey));
-	position = append(position, parts->keys.keys, parts->keys.count * sizeof(DepKey));
-	position = append(position, parts->roots, head.root_count * sizeof(Root));
-	position =
-		append(position, parts->snapshot.running, head.running_count * sizeof(TransactionId));
-	foreach (cell, parts->settings)
-		position = append(position, lfirst(cell), strlen(lfirst(cell)) + 1);
-	return proof;
-}
-
-/* Is it safe to read these bytes as a proof? */
-bool
-proof_is_well_formed(const Proof *proof, Size size)
-{
-	return size >= offsetof(Proof, keys) && proof_size(proof) == size &&
-		   proof->bounded_count <= proof->key_count &&
-		   (proof->settings_size == 0 || ((const char *) proof)[size - 1] == '\0');
-}
-
-/* The snapshot that the entry was computed under.  It points into the proof. */
-FullSnapshot
-proof_snapshot(const Proof *proof)
-{
-	return (FullSnapshot){proof->xmin, proof->xmin + proof->xmax_offset, proof->running_count,
-						  (const TransactionId *) (proof_roots(proof) + proof->root_count)};
-}
-
-/* The settings that the computation read.  The names point into the proof. */
-List *
-proof_settings(const Proof *proof)
-{
-	const char *end = (const char *) proof + proof_size(proof);
-	List *names = NIL;
-
-	for (const char *name = end - proof->settings_size; name < end; name += strlen(name) + 1)
-		names = lappend(names, unconstify(char *, name));
-	return names;
-}
+	/* For the reads. */
+	XidSpan span;
+	LogReader log;
+	Budget budget;
+	const StoredRead *read;
+	uint64 last;		 /* the highest xid that the filter cannot rule out for it */
+	LoggedRecord tested; /* without its record */
+} Comparison;
 
 /* Can this log row, of the proof's nth key, bear on the entry at all? */
 static bool
@@ -122,63 +71,191 @@ row_concerns(const Proof *proof, int n, uint64 xid, int64 mark)
 		   xid != U64FromFullTransactionId(GetTopFullTransactionIdIfAny());
 }
 
-/* Compare two snapshots on the rows of the nth key.  reader is NULL for "the newest". */
+/* What it would mean if a transaction had changed something of this kind that matters. */
 static Verdict
-check_key(LogReader *log, const Proof *proof, int n, uint64 from, const FullSnapshot *reader)
+verdict_if_changed(const Comparison *comparison, DepKind kind, uint64 xid)
 {
-	DepKind kind = depkey_kind(proof->keys[n]);
-	FullSnapshot computed = proof_snapshot(proof);
-	bool newest_counts =
-		reader == NULL || kind != DEP_DATA ||
-		((proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 && !IsolationUsesXactSnapshot());
-	Verdict verdict = VERDICT_HOLDS;
+	const FullSnapshot *reader = kind == DEP_DATA ? comparison->reader : NULL;
+
+	if (snapshot_sees(&comparison->computed, xid))
+		return reader == NULL || snapshot_sees(reader, xid) ? VERDICT_HOLDS : VERDICT_AHEAD;
+	if (reader == NULL || comparison->newest_counts || snapshot_sees(reader, xid))
+		return (Verdict) (VERDICT_CHANGED + kind);
+	return VERDICT_HOLDS;
+}
+
+static void
+probe_key(Comparison *comparison, int n)
+{
+	DepKey key = comparison->proof->keys[n];
 	uint64 xid;
 	int64 mark;
 
-	changelog_seek(log, proof->keys[n], from);
-	while (changelog_next(log, &xid, &mark))
-	{
-		if (!row_concerns(proof, n, xid, mark))
-			continue;
-		if (!snapshot_sees(&computed, xid))
-		{
-			if (newest_counts || snapshot_sees(reader, xid))
-				return (Verdict) (VERDICT_CHANGED + kind);
-		}
-		else if (reader != NULL && kind == DEP_DATA && !snapshot_sees(reader, xid))
-			verdict = VERDICT_AHEAD;
-	}
-	return verdict;
+	log_seek(&comparison->log, key, comparison->from, LAST_XID);
+	while (!verdict_is_final(comparison->verdict) && changelog_next(&comparison->log, &xid, &mark))
+		if (row_concerns(comparison->proof, n, xid, mark))
+			comparison->verdict =
+				Max(comparison->verdict, verdict_if_changed(comparison, depkey_kind(key), xid));
 }
 
-static Verdict
-probe_keys(const Proof *proof, uint64 from, uint64 floor, const FullSnapshot *reader, Snapshot view)
+/* Open a log, unless it is open.  The check fails if that cannot be done now. */
+static bool
+need_log(Comparison *comparison, Oid log, bool *is_open, uint64 from)
 {
-	Verdict verdict = VERDICT_HOLDS;
-	LogReader log;
+	comparison->lowest_read = Min(comparison->lowest_read, from);
+	if (!*is_open)
+		*is_open = log_open(&comparison->log, log, comparison->view);
+	if (!*is_open)
+		comparison->verdict = Max(comparison->verdict, VERDICT_PRUNED);
+	return *is_open;
+}
 
-	changelog_open(&log, view);
-	for (int n = 0; n < proof->key_count && !verdict_is_final(verdict); n++)
-		if (from < floor || !filter_clears(proof->keys[n], from))
+static void
+probe_keys(Comparison *comparison)
+{
+	const Proof *proof = comparison->proof;
+	uint64 from = comparison->from;
+	bool is_open = false;
+
+	for (int n = 0; n < proof->key_count && comparison->verdict < VERDICT_PRUNED; n++)
+		if ((from < comparison->floor || !filter_clears(proof->keys[n], from)) &&
+			need_log(comparison, schema_get()->changes, &is_open, from))
+			probe_key(comparison, n);
+	if (is_open)
+		log_close(&comparison->log);
+}
+
+/* Take it that the record which was tested last matters. */
+static void
+note_mattering(Comparison *comparison)
+{
+	Verdict verdict = verdict_if_changed(comparison, DEP_DATA, comparison->tested.xid);
+	Ending *ending = &comparison->ending;
+
+	comparison->verdict = Max(comparison->verdict, verdict);
+	if (verdict == VERDICT_CHANGED &&
+		(!OidIsValid(ending->relation) || comparison->tested.began_at < ending->exact_at))
+		*ending = (Ending){comparison->read->relation, comparison->tested.began_at};
+}
+
+/* Test the records that log_seek() has chosen, but those of one xid.  True once one ends the entry. */
+static bool
+test_records(Comparison *comparison, ReadTest *test, uint64 skipped)
+{
+	while (log_next(&comparison->log, ForwardScanDirection))
+	{
+		LoggedRecord logged = row_log_record(comparison->log.slot->tts_values);
+		Verdict at_stake = verdict_if_changed(comparison, DEP_DATA, logged.xid);
+
+		if (at_stake == VERDICT_HOLDS || logged.xid == skipped ||
+			(at_stake == VERDICT_AHEAD && comparison->verdict >= VERDICT_AHEAD))
+			continue;
+		comparison->tested = logged;
+		if (!record_matters(test, logged.record, logged.xid))
+			continue;
+		note_mattering(comparison);
+		if (at_stake == VERDICT_CHANGED)
+			return true;
+	}
+	return false;
+}
+
+static void
+feed_from_log(ReadTest *test, void *arg)
+{
+	Comparison *comparison = arg;
+	Oid relation = comparison->read->relation;
+	uint64 last = comparison->last;
+	uint64 tried = 0;
+
+	/*
+	 * The transaction that the filter names is the likeliest to matter.  But to
+	 * say until when an entry was exact, we need the first that does.
+	 */
+	if (last != LAST_XID && (comparison->proof->flags & PROOF_OUTLIVES_CHANGES) == 0)
+	{
+		log_seek(&comparison->log, relation, last, last);
+		if (test_records(comparison, test, 0))
+			return;
+		tried = last;
+	}
+	for (int n = 0; span_seek(&comparison->span, n, &comparison->log, relation, last - (tried != 0)); n++)
+		if (test_records(comparison, test, tried))
+			return;
+}
+
+static void
+test_reads(Comparison *comparison)
+{
+	const ProofTables *tables = proof_tables(comparison->proof);
+	bool to_the_end = (comparison->proof->flags & PROOF_OUTLIVES_CHANGES) != 0;
+	FullSnapshot newest;
+	bool is_open = false;
+	uint64 start;
+
+	if (comparison->reader == NULL)
+		newest = snapshot_widen(comparison->view);
+	if (comparison->newest_counts)
+		comparison->span = (XidSpan){.rest = comparison->from};
+	else
+		span_between(&comparison->span, &comparison->computed,
+					 comparison->reader != NULL ? comparison->reader : &newest, comparison->from);
+	start = span_start(&comparison->span);
+	comparison->budget = budget_for(tables->cost_us);
+
+	foreach_read(read, tables)
+	{
+		comparison->read = read;
+		comparison->last = start < comparison->floor ? LAST_XID : read_last_change(read, start);
+		if (comparison->last == 0)
+			continue;
+		if (!need_log(comparison, schema_get()->changed_rows, &is_open, start))
+			break;
+
+		/* After an error the scan cannot go on, so we do not know since when. */
+		if (!read_test(read, &comparison->budget, feed_from_log, comparison))
 		{
-			Verdict found = check_key(&log, proof, n, from, reader);
-
-			verdict = Max(verdict, found);
+			comparison->verdict = VERDICT_CHANGED;
+			comparison->ending = (Ending){read->relation, 0};
+			break;
 		}
-	if (!verdict_is_final(verdict) && from < changelog_horizon(&log))
-		verdict = VERDICT_PRUNED;
-	changelog_close(&log);
-	return verdict;
+		if (comparison->verdict == VERDICT_CHANGED && !to_the_end)
+			break;
+	}
+	if (is_open)
+		log_close(&comparison->log);
+}
+
+static void
+compare(Comparison *comparison)
+{
+	bool outlives = (comparison->proof->flags & PROOF_OUTLIVES_CHANGES) != 0;
+
+	probe_keys(comparison);
+	if (comparison->verdict < VERDICT_PRUNED && (comparison->proof->flags & PROOF_EXACT) != 0)
+		test_reads(comparison);
+
+	/* A change that is gone may have come before the one that we found. */
+	if ((!verdict_is_final(comparison->verdict) || (outlives && comparison->ending.exact_at != 0)) &&
+		comparison->lowest_read != LAST_XID &&
+		!changelog_reaches(comparison->view, comparison->lowest_read))
+		comparison->verdict = VERDICT_PRUNED;
+	if (!outlives || comparison->verdict != VERDICT_CHANGED)
+		comparison->ending.exact_at = 0;
+
+	if (comparison->verdict == VERDICT_AHEAD &&
+		snapshots_agree(&comparison->computed, comparison->reader))
+		comparison->verdict = VERDICT_HOLDS;
 }
 
 /*
- * Check the keys against the change log, and raise *proven if they hold.
+ * Check a proof against the logs, and raise *proven if it holds.
  *
  * With a NULL reader, every change in the view counts.  With a NULL view, the
- * log is read as it is now.
+ * logs are read as they are now.  The ending may be NULL.
  */
 Verdict
-proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot view)
+proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot view, Ending *ending)
 {
 	Snapshot own_view = NULL;
 	Verdict verdict = VERDICT_HOLDS;
@@ -198,16 +275,22 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 
 	if (!proof_undisturbed_since(proof, from, floor))
 	{
-		FullSnapshot computed = proof_snapshot(proof);
-		FullSnapshot snapshot;
+		FullSnapshot snapshot = reader != NULL ? snapshot_widen(reader) : (FullSnapshot){0};
+		Comparison comparison = {
+			.proof = proof,
+			.computed = proof_snapshot(proof),
+			.reader = reader != NULL ? &snapshot : NULL,
+			.newest_counts = reader != NULL && (proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 &&
+							 !IsolationUsesXactSnapshot(),
+			.view = view != NULL ? view : (own_view = snapshot_take_newest()),
+			.from = from,
+			.floor = floor,
+			.lowest_read = LAST_XID};
 
-		if (view == NULL)
-			view = own_view = snapshot_take_newest();
-		if (reader != NULL)
-			snapshot = snapshot_widen(reader);
-		verdict = probe_keys(proof, from, floor, reader != NULL ? &snapshot : NULL, view);
-		if (verdict == VERDICT_AHEAD && snapshots_agree(&computed, &snapshot))
-			verdict = VERDICT_HOLDS;
+		compare(&comparison);
+		verdict = comparison.verdict;
+		if (ending != NULL)
+			*ending = comparison.ending;
 	}
 
 	if (own_view != NULL)
@@ -217,72 +300,110 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 	return verdict;
 }
 
-/* What every entry depends on, and so none lists. */
-uint64
-fingerprint_start(const Scope *scope)
+/* The file of a relation, and the transaction that last wrote its row in pg_class. */
+static Oid
+class_row(Oid relation, TransactionId *writer)
 {
-	return fingerprint_add(schema_get()->epoch,
-						   survey_root(scope, root_of(ROOT_OPERATORS, InvalidOid))->digest);
+	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relation));
+	Oid file;
+
+	*writer = InvalidTransactionId;
+	if (row == NULL)
+		return InvalidOid;
+	file = ((Form_pg_class) GETSTRUCT(row))->relfilenode;
+	*writer = HeapTupleHeaderGetXmin(row->t_data);
+	ReleaseSysCache(row);
+	return file;
 }
 
-/* The roots' digests can come in any order. */
-uint64
-fingerprint_add(uint64 fingerprint, uint64 digest)
+/*
+ * Does a snapshot see the last change to a relation's row in pg_class?  If not,
+ * it may have missed a TRUNCATE, a rewrite or a refresh that left nothing in the
+ * logs.  *highest, if given, is raised to that change's xid.
+ */
+bool
+snapshot_sees_class(Snapshot snapshot, Oid relation, uint64 *highest)
 {
-	return fingerprint + mix(0, digest);
+	TransactionId writer;
+
+	(void) class_row(relation, &writer);
+	if (!TransactionIdIsNormal(writer) || TransactionIdIsCurrentTransactionId(writer) ||
+		xid_widen(writer) > xid_latest_completed())
+		return true;
+	if (highest != NULL)
+		*highest = Max(*highest, xid_widen(writer));
+	return !XidInMVCCSnapshot(writer, snapshot);
+}
+
+/* Is the reader's snapshot as new as the entry's where the logs may not tell? */
+bool
+proof_suits_snapshot(const Proof *proof, Snapshot reader)
+{
+	const ProofTables *tables = proof_tables(proof);
+	FullSnapshot computed;
+	FullSnapshot snapshot;
+	bool sees_all = true;
+
+	if (xid_widen(reader->xmin) > tables->altered_by)
+		return true;
+	foreach_read(read, tables)
+	{
+		sees_all &= snapshot_sees_class(reader, read->relation, NULL);
+	}
+	if (sees_all)
+		return true;
+	computed = proof_snapshot(proof);
+	snapshot = snapshot_widen(reader);
+	return snapshots_agree(&computed, &snapshot);
+}
+
+/* What every entry depends on, and so none lists.  A log in a new file may have lost rows. */
+static uint64
+common_digest(const Scope *scope)
+{
+	const Schema *schema = schema_get();
+	TransactionId writer;
+	uint64 digest = mix(schema->epoch, class_row(schema->changes, &writer));
+
+	digest = mix(digest, class_row(schema->changed_rows, &writer));
+	return mix(digest, survey_root(scope, root_of(ROOT_OPERATORS, InvalidOid))->digest);
+}
+
+/* The same for entries of the same shape, as long as the catalog stays as it is. */
+uint64
+fingerprint_of(const Scope *scope, const Root *roots, int root_count, const ProofTables *tables)
+{
+	uint64 fingerprint = mix_bytes(common_digest(scope), tables->accesses,
+								   tables->access_count * sizeof(TableAccess));
+
+	for (int i = 0; i < root_count; i++)
+		fingerprint += mix(0, survey_root(scope, roots[i])->digest);
+	foreach_read(read, tables)
+	{
+		uint64 digest = mix(read->relation, (read->flags & READ_KEYED) != 0 ? read_first_set(read)->column : 0);
+
+		digest = mix_bytes(digest, read_columns(read), read->column_count * sizeof(AttrNumber));
+		fingerprint += mix(digest, read->flags & READ_VERSIONS);
+	}
+	return fingerprint;
 }
 
 Verdict
 proof_check_catalog(const Proof *proof, Scope *scope)
 {
-	uint64 fingerprint;
+	const ProofTables *tables = proof_tables(proof);
 
 	if ((proof->flags & PROOF_STORED_VALUE) != 0 || scope_has_verified(scope, proof->fingerprint))
 		return VERDICT_HOLDS;
-
-	fingerprint = fingerprint_start(scope);
-	for (int i = 0; i < proof->root_count; i++)
-		fingerprint =
-			fingerprint_add(fingerprint, survey_root(scope, proof_roots(proof)[i])->digest);
-	if (fingerprint != proof->fingerprint)
+	if (fingerprint_of(scope, proof_roots(proof), proof->root_count, tables) !=
+		proof->fingerprint)
 		return VERDICT_REDEFINED;
+	foreach_read(read, tables)
+	{
+		if (!read_is_watched(read))
+			return VERDICT_REDEFINED;
+	}
 
-	scope_note_verified(scope, fingerprint);
+	scope_note_verified(scope, proof->fingerprint);
 	return VERDICT_HOLDS;
-}
-
-/*
- * May this transaction have changed the relation's rows?  We go by its locks,
- * because our trigger hears of a write only at the end of the statement.
- */
-bool
-relation_written_by_me(Oid relation)
-{
-	static const LOCKMODE modes[] = {RowExclusiveLock, ExclusiveLock, AccessExclusiveLock};
-	LOCKTAG tag;
-
-	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
-		return false;
-
-	/* The locks are the leader's, and out of our sight. */
-	if (IsParallelWorker())
-		return true;
-
-	SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
-	for (size_t i = 0; i < lengthof(modes); i++)
-		if (LockHeldByMe(&tag, modes[i], false))
-			return true;
-	return false;
-}
-
-/* A table that the entry read and this transaction may have written, or InvalidOid. */
-Oid
-proof_own_write(const Proof *proof)
-{
-	const Root *roots = proof_roots(proof);
-
-	for (int i = 0; i < proof->root_count; i++)
-		if (roots[i].kind == ROOT_READ && relation_written_by_me(roots[i].oid))
-			return roots[i].oid;
-	return InvalidOid;
 }

@@ -83,11 +83,12 @@ replace_row(Batch *batch, Claim *claim, const Resident *resident)
 		departure_announce(&claim->row, reason != REASON_NONE ? reason : REASON_CHANGED);
 }
 
-/* False if an open transaction has the row. */
+/* False if the entry stays dirty: an open transaction has the row, or it is stale but of use. */
 static bool
 write_resident(Batch *batch, uint64 hash, Resident *resident)
 {
 	Verdict verdict = VERDICT_HOLDS;
+	Ending ending = {0};
 	Claim claim;
 
 	if (!table_claim(&batch->table, hash, false, &claim))
@@ -95,7 +96,7 @@ write_resident(Batch *batch, uint64 hash, Resident *resident)
 
 	/* After the claim, so that a memo_set or memo_delete that has committed is seen. */
 	if (resident->dirty && !is_row_of(&claim, resident->entry))
-		verdict = proof_check_log(entry_proof(resident->entry), &resident->proven, NULL, NULL);
+		verdict = proof_check_log(entry_proof(resident->entry), &resident->proven, NULL, NULL, &ending);
 
 	if (is_row_of(&claim, resident->entry))
 	{
@@ -111,6 +112,8 @@ write_resident(Batch *batch, uint64 hash, Resident *resident)
 	}
 
 	table_release(&claim);
+	if (ending.exact_at != 0 && clock_now() < resident->entry->expires_at)
+		return false;
 	if (verdict != VERDICT_HOLDS)
 		discard(hash, resident, reason_of_verdict(verdict));
 	return true;

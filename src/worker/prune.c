@@ -1,6 +1,6 @@
 /*
  * prune.c
- *	  Keeping the change log bounded.
+ *	  Keeping the logs bounded.
  *
  * The horizon stays below every running transaction and snapshot.  Before it
  * moves, each entry that the rows below it ended is removed, so those that
@@ -19,31 +19,23 @@
 #include "base/schema.h"
 #include "cache/memory.h"
 #include "track/log/changelog.h"
+#include "worker/backlog.h"
 #include "worker/prune.h"
 #include "worker/sweep.h"
 #include "worker/watch_upkeep.h"
 
-/* With more distinct keys than this to prune, every entry is checked against the log itself. */
-#define MAX_KEYS_IN_MEMORY (4 * 1024 * 1024)
+#define RECENT_SHAPES 256
 
 typedef struct Pruning
 {
 	uint64 old_horizon;
 	uint64 horizon;
-	KeySet keys; /* of the rows below the horizon */
+	Backlog *backlog; /* the rows below the horizon */
 	KeySet needed_watches;
+	uint64 noted[RECENT_SHAPES]; /* fingerprints, whose watches are in that set */
 	int64 entries;
 	MemoryContext memory;
 } Pruning;
-
-static void
-note_key(DepKey key, void *arg)
-{
-	Pruning *pruning = arg;
-
-	if (pruning->keys.capacity <= MAX_KEYS_IN_MEMORY)
-		keyset_add(&pruning->keys, key, pruning->memory);
-}
 
 static void
 choose_horizon(Pruning *pruning, uint64 at_most)
@@ -58,32 +50,47 @@ choose_horizon(Pruning *pruning, uint64 at_most)
 
 	pruning->horizon = Min(Min(pruning->horizon, at_most), xid_widen(batch.snapshot->xmin));
 	pruning->old_horizon = changelog_horizon_in(batch.snapshot);
-	changelog_visit(batch.snapshot, pruning->horizon, note_key, pruning);
-	keyset_compact(&pruning->keys);
+	pruning->backlog = backlog_load(batch.snapshot, pruning->horizon, pruning->memory);
 	batch_end(&batch);
 }
 
-/* Note the watches that a proof relies on, and say whether the rows to be pruned may bear on it. */
-static bool
-is_affected(Pruning *pruning, const Proof *proof)
+static void
+note_watches(Pruning *pruning, const Proof *proof)
 {
-	for (int i = 0; i < proof->root_count; i++)
-		if (proof_roots(proof)[i].kind == ROOT_READ)
-			keyset_add(&pruning->needed_watches, root_id(proof_roots(proof)[i]), pruning->memory);
+	uint64 *noted = &pruning->noted[proof->fingerprint % RECENT_SHAPES];
 
-	for (int i = 0; i < proof->key_count; i++)
-		if (keyset_contains(&pruning->keys, proof->keys[i]))
-			return true;
-	return pruning->keys.capacity > MAX_KEYS_IN_MEMORY;
+	if (*noted != proof->fingerprint)
+		watches_note_needed(&pruning->needed_watches, proof, pruning->memory);
+	*noted = proof->fingerprint;
+}
+
+/* How far the copy of a row's entry in memory has been proved, or 0. */
+static uint64
+proven_in_memory(const Row *row)
+{
+	Slot *slot = memory_open(row_int(row, COLUMN_HASH));
+	uint64 proven = 0;
+
+	if (slot == NULL)
+		return 0;
+	if (slot_entry(slot)->inserted_at == row_int(row, COLUMN_INSERTED_AT) && !slot_entry(slot)->value_in_table)
+		proven = pg_atomic_read_u64(&slot->proven);
+	memory_close(slot);
+	return proven;
 }
 
 static bool
 row_is_affected(const Row *row, void *arg)
 {
+	Pruning *pruning = arg;
 	const Proof *proof = row_proof(row);
 
-	((Pruning *) arg)->entries++;
-	return proof == NULL || is_affected(arg, proof);
+	pruning->entries++;
+	if (proof == NULL)
+		return true;
+	note_watches(pruning, proof);
+	return proven_in_memory(row) < pruning->horizon &&
+		   backlog_may_matter(pruning->backlog, proof, proof->xmin);
 }
 
 static void
@@ -93,10 +100,13 @@ carry_over_resident(Pruning *pruning, uint64 hash)
 
 	if (!memory_get(hash, &resident, false) || resident.entry->value_in_table)
 		return;
-	if (!is_affected(pruning, entry_proof(resident.entry)) &&
-		resident.proven >= pruning->old_horizon)
+	note_watches(pruning, entry_proof(resident.entry));
+	if (resident.proven >= pruning->horizon)
+		return;
+	if (resident.proven >= pruning->old_horizon &&
+		!backlog_may_matter(pruning->backlog, entry_proof(resident.entry), resident.proven))
 		resident.proven = pruning->horizon;
-	else if (proof_check_log(entry_proof(resident.entry), &resident.proven, NULL, NULL) !=
+	else if (proof_check_log(entry_proof(resident.entry), &resident.proven, NULL, NULL, NULL) !=
 			 VERDICT_HOLDS)
 	{
 		/* A dirty one is left for the flush, which tells of its departure. */
@@ -152,7 +162,7 @@ int64
 prune(bool leave_recent)
 {
 	Database *database = database_mine();
-	Pruning pruning = {.memory = CurrentMemoryContext};
+	Pruning pruning = {.memory = AllocSetContextCreate(CurrentMemoryContext, "ashmemo pruning", ALLOCSET_DEFAULT_SIZES)};
 	uint64 at_most = PG_UINT64_MAX;
 	Removal removal;
 
@@ -165,16 +175,17 @@ prune(bool leave_recent)
 	}
 
 	choose_horizon(&pruning, at_most);
-	removal = sweep_dead(row_is_affected, &pruning);
 	carry_over_memory(&pruning);
+	removal = sweep_dead(row_is_affected, &pruning);
 
 	/* Whoever holds a dead row may roll back, and it must not come back without its changes. */
-	if (removal.busy == 0 && pruning.keys.count > 0)
+	if (removal.busy == 0 && !backlog_is_empty(pruning.backlog))
 		cut_log(&pruning);
 	watches_end_idle(&pruning.needed_watches);
 	watches_restore_pinned();
 
 	if (database != NULL)
 		database->prune_threshold = Max(LEAST_PRUNE_THRESHOLD, pruning.entries);
+	MemoryContextDelete(pruning.memory);
 	return removal.removed;
 }

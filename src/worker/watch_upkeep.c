@@ -2,8 +2,8 @@
  * watch_upkeep.c
  *	  Ending the watches that nothing needs, and bringing back those that users pinned.
  *
- * Each change is a transaction with a short lock timeout.  One that fails is
- * tried again with the next pruning.
+ * Each table's change is a transaction with a short lock timeout.  One that fails
+ * is tried again with the next pruning.
  */
 #include "postgres.h"
 
@@ -13,41 +13,84 @@
 #include "base/guard.h"
 #include "base/settings.h"
 #include "base/sql.h"
-#include "track/catalog/root.h"
+#include "base/upgrade.h"
 #include "track/write/triggers.h"
-#include "track/write/watch.h"
 #include "worker/batch.h"
 #include "worker/watch_upkeep.h"
 
-/* The watch in a result's first three columns, in the memory that outlasts the batch. */
-static WantedWatch *
-watch_in_row(const Batch *batch, const SqlRows *rows, int64 row)
+/* Some watches of one table. */
+typedef struct TableWatches
 {
-	WantedWatch *watch = MemoryContextAlloc(batch->outer, sizeof(WantedWatch));
+	Oid relation;
+	int count;
+	Watch *items;
+} TableWatches;
 
-	*watch = (WantedWatch){DatumGetObjectId(sql_value(rows, row, 1, NULL)),
-						   {DatumGetInt16(sql_value(rows, row, 2, NULL)),
-							DatumGetInt16(sql_value(rows, row, 3, NULL))}};
-	return watch;
+/* Add to a set the watch_id() of each watch that a proof relies on. */
+void
+watches_note_needed(KeySet *needed, const Proof *proof, MemoryContext memory)
+{
+	const ProofTables *tables = proof_tables(proof);
+	const Root *roots = proof_roots(proof);
+
+	for (int i = 0; i < proof->root_count; i++)
+		if (roots[i].kind == ROOT_READ)
+			keyset_add(needed, watch_id(roots[i].oid, root_watch(roots[i])), memory);
+	foreach_read(read, tables)
+	{
+		for (int i = 0; i < read->column_count; i++)
+			keyset_add(needed, watch_id(read->relation, WATCH_COLUMN(read_columns(read)[i])), memory);
+		if ((read->flags & READ_VERSIONS) != 0)
+			keyset_add(needed, watch_id(read->relation, WATCH_COLUMN(ROW_VERSION)), memory);
+		if ((read->flags & READ_KEYED) != 0)
+			keyset_add(needed,
+					   watch_id(read->relation, WATCH_KEY((AttrNumber) read_first_set(read)->column)),
+					   memory);
+	}
 }
 
-static List *
-keep_watch(const Batch *batch, List *list, WantedWatch *watch)
+/* The watch in a result's first three columns. */
+static uint64
+watch_in_row(const SqlRows *rows, int64 row)
 {
-	MemoryContext context = MemoryContextSwitchTo(batch->outer);
+	return watch_id(DatumGetObjectId(sql_value(rows, row, 1, NULL)),
+					(Watch){DatumGetInt16(sql_value(rows, row, 2, NULL)),
+							DatumGetInt16(sql_value(rows, row, 3, NULL))});
+}
 
-	list = lappend(list, watch);
-	MemoryContextSwitchTo(context);
-	return list;
+/* Turn a set of watch_id()s into a list of TableWatches. */
+static List *
+by_table(KeySet *ids)
+{
+	TableWatches *table = NULL;
+	List *tables = NIL;
+	Watch *items;
+
+	keyset_compact(ids);
+	items = palloc((ids->count + 1) * sizeof(Watch));
+	for (int i = 0; i < ids->count; i++)
+	{
+		WantedWatch next = watch_from_id(ids->keys[i]);
+
+		if (table == NULL || table->relation != next.relation)
+		{
+			table = palloc(sizeof(TableWatches));
+			*table = (TableWatches){next.relation, 0, items + i};
+			tables = lappend(tables, table);
+		}
+		table->items[table->count++] = next.watch;
+	}
+	return tables;
 }
 
 static void
-change_each(const List *watches, GuardedStep change)
+change_each_table(KeySet *ids, GuardedStep change)
 {
+	List *tables = by_table(ids);
 	ListCell *cell;
 	Batch batch;
 
-	foreach (cell, watches)
+	foreach (cell, tables)
 	{
 		batch_begin(&batch);
 		(void) set_config_option("lock_timeout", WATCH_LOCK_TIMEOUT, PGC_SUSET, PGC_S_SESSION,
@@ -60,77 +103,65 @@ change_each(const List *watches, GuardedStep change)
 static void
 detach(void *arg)
 {
-	WantedWatch *idle = arg;
+	TableWatches *idle = arg;
 
-	/* memo_watch() may have come first. */
-	if (!watch_is_pinned(idle->relation, idle->watch))
-		watch_detach(idle->relation, &idle->watch);
+	watches_detach(idle->relation, idle->items, idle->count);
 }
 
-/* Renew the watches that entries need, given as root_id()s, and end those idle for too long. */
+/* Renew the watches that entries need, and end those that have been idle for too long. */
 void
 watches_end_idle(KeySet *needed)
 {
 	TimestampTz now = clock_now();
-	List *idle = NIL;
+	List *tables = by_table(needed);
+	KeySet idle = {0};
+	ListCell *cell;
 	SqlRows rows;
 	Batch batch;
 
-	keyset_compact(needed);
 	batch_begin(&batch);
-	rows = sql_run("SELECT relation, attnum, order_attnum, "
-				   "       NOT pinned AND needed_at < $1 - $2 * interval '1 s' "
-				   "       OR NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) "
-				   "FROM ashmemo.watches",
+	foreach (cell, tables)
+	{
+		const TableWatches *table = lfirst(cell);
+
+		watches_renew(table->relation, table->items, table->count, now);
+	}
+	rows = sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches "
+				   "WHERE NOT pinned AND needed_at < $1 - $2 * interval '1 s' "
+				   "   OR NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
 				   SQL_ARGUMENTS(sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now)),
 								 sql_datum(INT4OID, Int32GetDatum(settings.watch_idle_s))));
-	for (int64 i = 0; i < rows.count; i++)
-	{
-		WantedWatch *watch = watch_in_row(&batch, &rows, i);
-		Root root = root_of(ROOT_READ, watch->relation);
-
-		root.column = watch->watch.column;
-		root.order = watch->watch.order;
-		if (keyset_contains(needed, root_id(root)))
-			watch_renew(watch->relation, watch->watch, now);
-		else if (DatumGetBool(sql_value(&rows, i, 4, NULL)))
-			idle = keep_watch(&batch, idle, watch);
-	}
+	for (int64 i = 0; i < rows.count && !upgrade_is_pending(); i++)
+		keyset_add(&idle, watch_in_row(&rows, i), batch.outer);
 	batch_end(&batch);
 
-	change_each(idle, detach);
+	change_each_table(&idle, detach);
 }
 
 static void
-attach(void *arg)
+restore(void *lost)
 {
-	WantedWatch *lost = arg;
-
-	/* memo_unwatch() may have come first. */
-	if (watch_is_pinned(lost->relation, lost->watch))
-		watch_attach(lost->relation, lost->watch, true);
+	watches_restore(((TableWatches *) lost)->relation);
 }
 
 /* pg_upgrade keeps our table of watches, but not their triggers. */
 void
 watches_restore_pinned(void)
 {
-	List *lost = NIL;
+	KeySet lost = {0};
 	SqlRows rows;
 	Batch batch;
 
 	batch_begin(&batch);
-	rows =
-		sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches WHERE pinned", 0, NULL);
-	for (int64 i = 0; i < rows.count; i++)
+	rows = sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches WHERE pinned", 0, NULL);
+	for (int64 i = 0; i < rows.count && !upgrade_is_pending(); i++)
 	{
-		WantedWatch *watch = watch_in_row(&batch, &rows, i);
-		Watches present = watches_read(watch->relation);
+		WantedWatch pinned = watch_from_id(watch_in_row(&rows, i));
 
-		if (!watches_contain(&present, watch->watch))
-			lost = keep_watch(&batch, lost, watch);
+		if (!watches_contain(watches_of(pinned.relation), pinned.watch))
+			keyset_add(&lost, watch_in_row(&rows, i), batch.outer);
 	}
 	batch_end(&batch);
 
-	change_each(lost, attach);
+	change_each_table(&lost, restore);
 }

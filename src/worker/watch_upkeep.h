@@ -5,8 +5,9 @@
 #ifndef ASHMEMO_WATCH_UPKEEP_H
 #define ASHMEMO_WATCH_UPKEEP_H
 
-#include "track/depkey.h"
+#include "track/proof_format.h"
 
+extern void watches_note_needed(KeySet *needed, const Proof *proof, MemoryContext memory);
 extern void watches_end_idle(KeySet *needed);
 extern void watches_restore_pinned(void);
 

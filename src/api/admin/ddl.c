@@ -17,6 +17,7 @@
 #include "api/wrap/wrap.h"
 #include "base/schema.h"
 #include "base/sql.h"
+#include "track/write/triggers.h"
 #include "track/write/writes.h"
 
 /* Rows change unheard while a trigger is off, and under other keys after a change of type. */
@@ -78,6 +79,8 @@ command_starts(Node *statement)
 {
 	if (IsA(statement, CreateFunctionStmt))
 		create_function_make_plain((CreateFunctionStmt *) statement);
+	else if (IsA(statement, AlterTableStmt))
+		triggers_spare((AlterTableStmt *) statement);
 	else
 		prepare_for_drop(statement);
 }

@@ -12,7 +12,9 @@
 #include "utils/lsyscache.h"
 
 #include "api/common/names.h"
+#include "base/settings.h"
 #include "cache/row.h"
+#include "track/hasher.h"
 #include "track/read/record.h"
 #include "track/write/triggers.h"
 
@@ -55,8 +57,8 @@ column_watch(Oid table, const char *name)
 			ERROR,
 			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("cannot watch column \"%s\"", name),
 			 errdetail("Type %s has no hash function.", format_type_be(get_atttype(table, column))),
-			 errhint("Leave it out: the table as a whole is always watched.")));
-	return (Watch){column, 0};
+			 errhint("Leave it out: every column is logged, and those that you name are only keys as well.")));
+	return WATCH_KEY(column);
 }
 
 PG_FUNCTION_INFO_V1(ashmemo_watch);
@@ -65,16 +67,21 @@ ashmemo_watch(PG_FUNCTION_ARGS)
 {
 	List *tables = own_tables(fcinfo, "memo_watch()");
 	List *columns = PG_ARGISNULL(1) ? NIL : strings_from_array(PG_GETARG_DATUM(1));
+	Watch *watches = palloc((list_length(columns) + 2) * sizeof(Watch));
 	ListCell *table;
 	ListCell *column;
 
 	foreach (table, tables)
 	{
+		int count = 0;
+
 		if (relation_unwatchable(lfirst_oid(table)) != NULL)
 			continue;
 		foreach (column, columns)
-			watch_attach(lfirst_oid(table), column_watch(lfirst_oid(table), lfirst(column)), true);
-		watch_attach(lfirst_oid(table), WHOLE_TABLE, true);
+			watches[count++] = column_watch(lfirst_oid(table), lfirst(column));
+		watches[count++] = WATCH_ROWS;
+		watches[count++] = WATCH_COLUMN(EVERY_COLUMN);
+		watches_attach(lfirst_oid(table), watches, count, true, clock_now());
 	}
 	PG_RETURN_VOID();
 }
@@ -87,7 +94,17 @@ ashmemo_unwatch(PG_FUNCTION_ARGS)
 	ListCell *table;
 
 	foreach (table, tables)
-		watch_detach(lfirst_oid(table), NULL);
+		watches_detach(lfirst_oid(table), NULL, 0);
+	PG_RETURN_VOID();
+}
+
+/* For the upgrade from 0.1, whose triggers were of another kind. */
+PG_FUNCTION_INFO_V1(ashmemo_rewatch);
+Datum
+ashmemo_rewatch(PG_FUNCTION_ARGS)
+{
+	triggers_remove(PG_GETARG_OID(0));
+	watches_restore(PG_GETARG_OID(0));
 	PG_RETURN_VOID();
 }
 

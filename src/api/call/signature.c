@@ -20,6 +20,7 @@
 #include "api/common/label.h"
 #include "api/common/procedure.h"
 #include "api/wrap/language.h"
+#include "track/hasher.h"
 #include "base/generation.h"
 
 /* memo_entries shows this much of an argument.  The key has it all. */

@@ -13,20 +13,12 @@
 #include "utils/lsyscache.h"
 
 #include "api/common/explain.h"
+#include "api/common/explain_reads.h"
 #include "base/settings.h"
 #include "cache/datum.h"
 #include "cache/fetch.h"
+#include "cache/staleness.h"
 #include "track/read/hazards.h"
-
-static const char *const coarseness_clauses[] = {
-	[COARSE_NO_CONDITION] = "a scan has no equality condition on a column",
-	[COARSE_UNHASHABLE] = "a scan's equality condition cannot be hashed",
-	[COARSE_UNKNOWN_VALUE] = "the value in a scan's condition could not be observed",
-	[COARSE_TOO_MANY_KEYS] = "it was read by too many keys",
-	[COARSE_PARALLEL] = "it was read by a parallel plan",
-	[COARSE_COLUMN_UNWATCHED] = "the column in a scan's condition is not watched",
-	[COARSE_MATERIALIZED] = "a materialized view is refreshed as a whole",
-	[COARSE_CAUGHT_ERROR] = "the computation caught an error"};
 
 static const char *const verdict_clauses[] = {
 	[VERDICT_AHEAD] = "the entry is newer than this transaction's snapshot",
@@ -58,38 +50,16 @@ append_names(StringInfo out, const char *heading, const List *names)
 }
 
 static void
-append_read(StringInfo out, Root root)
-{
-	const char *column =
-		root.column != 0 ? get_attname(root.oid, (AttrNumber) root.column, true) : NULL;
-
-	appendStringInfo(out, "\ndepends on %s: ", relation_text(root.oid));
-	if (column != NULL)
-		appendStringInfo(out, "rows by %s", quote_identifier(column));
-	else if (root.coarseness != COARSE_NOT && root.coarseness < lengthof(coarseness_clauses))
-		appendStringInfo(out, "whole table, because %s", coarseness_clauses[root.coarseness]);
-}
-
-static void
 append_entry(StringInfo out, const Call *call, const Finding *finding)
 {
 	const Entry *entry = finding->entry;
 	const Proof *proof = entry_proof(entry);
 	TimestampTz now = clock_now();
 	TimestampTz expires_at = Min(entry->expires_at, clock_add(entry->inserted_at, call->ttl_us));
-	int row_keys = 0;
 
-	for (int i = 0; i < proof->key_count; i++)
-		row_keys += depkey_kind(proof->keys[i]) == DEP_DATA;
-	for (int i = 0; i < proof->root_count; i++)
-		if (proof_roots(proof)[i].kind == ROOT_READ)
-		{
-			append_read(out, proof_roots(proof)[i]);
-			row_keys--;
-		}
-	if (row_keys > 0)
-		appendStringInfo(out, "\nrow keys: %d", row_keys);
-
+	/* What an entry names may be gone once a definition has changed. */
+	if (proof_check_catalog(proof, call->environment->scope) == VERDICT_HOLDS)
+		explain_reads(out, proof, entry->role);
 	append_names(out, "\nsettings: ", proof_settings(proof));
 	append_names(out, "\ntags: ", entry_info(entry).tags);
 	appendStringInfo(out, "\nage: %s\nsize: %zu bytes, in %s", span_text(now - entry->inserted_at),
@@ -132,9 +102,12 @@ append_miss(StringInfo out, const Call *call, const Finding *finding)
 		appendStringInfo(out, "not cacheable: %s", refusal);
 	else if (finding->entry != NULL && finding->verdict == VERDICT_OWN_WRITE)
 		appendStringInfo(out, "not cacheable: this transaction has written to %s",
-						 relation_text(proof_own_write(entry_proof(finding->entry))));
+						 relation_text(finding->changed_in));
 	else if (set_back && setback.refused)
 		appendStringInfo(out, "not cacheable when it last ran: %s", setback.reason);
+	else if (finding->verdict == VERDICT_CHANGED && OidIsValid(finding->changed_in))
+		appendStringInfo(out, "miss: %s\nended by a change to %s", verdict_clauses[VERDICT_CHANGED],
+						 relation_text(finding->changed_in));
 	else if (finding->entry != NULL)
 		appendStringInfo(out, "miss: %s",
 						 finding->expired ? "the entry has expired"
@@ -175,8 +148,10 @@ explain_call(Call *call)
 	initStringInfo(&out);
 	if (bypass != NULL)
 		appendStringInfo(&out, "not cacheable: %s", bypass);
-	else if (find_entry(call, &finding))
+	else if (find_without_locking(call, &finding))
 		appendStringInfoString(&out, "hit");
+	else if (staleness_accepts(call, &finding))
+		appendStringInfoString(&out, "hit: stale, but within max_staleness");
 	else
 		append_miss(&out, call, &finding);
 

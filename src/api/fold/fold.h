@@ -5,6 +5,7 @@
 #ifndef ASHMEMO_FOLD_H
 #define ASHMEMO_FOLD_H
 
+#include "track/hasher.h"
 #include "cache/datum.h"
 
 /* The arguments of ashmemo.fold(), in order.  memo_fold() has all but the last. */

@@ -43,26 +43,11 @@ typedef enum Construct
 
 #define CONSTRUCT_COUNT (CONSTRUCT_CMAX + 1)
 
-/* Why a read depends on its whole table. */
-typedef enum Coarseness
-{
-	COARSE_NOT,
-	COARSE_NO_CONDITION,
-	COARSE_UNHASHABLE,
-	COARSE_UNKNOWN_VALUE,
-	COARSE_TOO_MANY_KEYS,
-	COARSE_PARALLEL,
-	COARSE_COLUMN_UNWATCHED,
-	COARSE_MATERIALIZED,
-	COARSE_CAUGHT_ERROR
-} Coarseness;
-
 typedef struct Root
 {
 	Oid oid;
-	uint32 kind : 4;
-	uint32 coarseness : 4; /* this and the rest: for ROOT_READ */
-	uint32 column : 12;
+	uint32 kind : 8;
+	uint32 column : 12; /* this and the next: for a ROOT_READ of a stream */
 	uint32 order : 12;
 } Root;
 

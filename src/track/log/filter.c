@@ -1,40 +1,58 @@
 /*
  * filter.c
- *	  A summary of the change log in shared memory, which spares most probes.
+ *	  A summary of the logs in shared memory, which spares most readers a look at them.
  *
- * Each slot holds the highest xid that logged a key which maps to it.  The
- * floor is the first xid that the slots are sure to have heard of.  The
- * anchor's is 0 until recovery ends; until then, replay.c keeps one.
+ * It is a set-associative cache of the highest xid that changed each part of
+ * each key.  What it forgets raises a bucket's "displaced", so it may report a
+ * change too many but never one too few.  replay.c says from which xid on.
  */
 #include "postgres.h"
 
-#include "access/transam.h"
-#include "access/xlog.h"
-
 #include "track/log/filter.h"
 
-/* The floor for the transactions that have finished by now.  On a standby this may read WAL. */
-uint64
-filter_catch_up(void)
+StaticAssertDecl(sizeof(FilterBucket) == 8 * sizeof(pg_atomic_uint64), "a bucket is eight slots");
+
+/* One attempt to have a bucket know of a change.  False if another writer came between. */
+static bool
+enter_change(FilterBucket *bucket, uint64 subject, uint64 xid)
 {
-	if (!shared_attach())
-		return NO_FLOOR;
-	if (pg_atomic_read_u64(&anchor->filter_floor) == 0)
+	int chosen = 0;
+	uint64 old = 0;
+	int64 oldest = PG_INT64_MAX;
+
+	for (int i = 0; i < BUCKET_WAYS; i++)
 	{
-		if (RecoveryInProgress())
-			return replay_catch_up();
-		atomic_raise(&anchor->filter_floor, U64FromFullTransactionId(ReadNextFullTransactionId()));
+		uint64 way = pg_atomic_read_u64(&bucket->ways[i]);
+		int64 distance = way != 0 ? way_distance(way, xid) : PG_INT64_MIN;
+
+		if (way != 0 && (way & (WAY_TAG_MASK | PART_MASK)) == subject)
+			return distance >= 0 || pg_atomic_compare_exchange_u64(&bucket->ways[i], &way,
+																   xid << WAY_XID_SHIFT | subject);
+		if (distance < oldest)
+		{
+			chosen = i;
+			old = way;
+			oldest = distance;
+		}
 	}
-	return pg_atomic_read_u64(&anchor->filter_floor);
+
+	if (old != 0)
+		atomic_raise(&bucket->displaced, xid + oldest);
+	return pg_atomic_compare_exchange_u64(&bucket->ways[chosen], &old,
+										  xid << WAY_XID_SHIFT | subject);
 }
 
-/* Call this before the commit is visible, or a reader could skip the probe. */
+/* Call this before the commit is visible, or a reader could skip the log and serve a stale value. */
 void
-filter_raise(DepKey key, uint64 xid)
+filter_raise(DepKey key, int part, uint64 xid)
 {
-	if (shared_attach())
+	uint64 hash = filter_hash(key);
+
+	/* An empty way is 0, which one change in 2^64 would be too. */
+	if (shared_attach() && (xid << WAY_XID_SHIFT | (hash & WAY_TAG_MASK) | part) != 0)
 	{
-		atomic_raise(filter_slot(key), xid);
+		while (!enter_change(filter_bucket(hash), (hash & WAY_TAG_MASK) | part, xid))
+			;
 		atomic_raise(&shared->filter_newest, xid);
 	}
 	else if (anchor != NULL)

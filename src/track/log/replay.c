@@ -1,10 +1,13 @@
 /*
  * replay.c
- *	  Keeping the filter up on a standby, from the WAL that has been replayed.
+ *	  From which xid on the filter is complete, and keeping it up on a standby.
+ *
+ * That xid is the floor.  On a primary it is in the anchor, which has 0 until
+ * recovery ends.  On a standby the filter follows the WAL that has been replayed.
  *
  * Recovery has no hook that works without preloading, so readers do the job.
  * One that finds a transaction finished since the last look reads the WAL from
- * there, and raises a slot for each insertion into the log.  Those precede
+ * there, and tells the filter of each insertion into a log.  Those precede
  * their commit records, so none is missed of a transaction that is visible.
  *
  * WAL that is gone, or too much of it, is skipped, and the database's floor
@@ -23,14 +26,18 @@
 #include "access/xlogreader.h"
 #include "access/xlogrecovery.h"
 #include "storage/fd.h"
+#include "storage/lmgr.h"
 #include "utils/rel.h"
 
 #include "base/compat.h"
 #include "base/databases.h"
+#include "base/digest.h"
 #include "base/schema.h"
+#include "base/upgrade.h"
 #include "track/log/changelog.h"
 #include "track/log/filter.h"
 #include "track/log/replay.h"
+#include "track/log/row_log.h"
 
 /*
  * Each check earns the right to read about as much WAL as probing for its keys
@@ -45,6 +52,13 @@ typedef struct Stretch
 	XLogRecPtr end;
 	TimeLineID timeline;
 } Stretch;
+
+/* Where the two logs are stored. */
+typedef struct LogFiles
+{
+	RelFileLocator keys;
+	RelFileLocator rows;
+} LogFiles;
 
 static Replayed *replayed;
 static uint64 credit;
@@ -124,9 +138,9 @@ inserted_columns(XLogReaderState *reader, PGAlignedBlock *image)
 	return (const char *) row + row->t_hoff;
 }
 
-/* False if the WAL cannot be read, or the log may have been in another tablespace for a while. */
+/* False if the WAL cannot be read, or a log may have been in another tablespace for a while. */
 static bool
-raise_slots(XLogReaderState *reader, XLogRecPtr end, RelFileLocator log)
+raise_filter(XLogReaderState *reader, XLogRecPtr end, LogFiles logs)
 {
 	while (reader->EndRecPtr < end)
 	{
@@ -136,19 +150,22 @@ raise_slots(XLogReaderState *reader, XLogRecPtr end, RelFileLocator log)
 
 		if (XLogReadRecord(reader, &problem) == NULL || XLogRecGetRmid(reader) == RM_DBASE_ID)
 			return false;
-		if (!inserts_into(reader, log))
+		if (!inserts_into(reader, logs.keys) && !inserts_into(reader, logs.rows))
 			continue;
 
 		columns = inserted_columns(reader, &image);
 		if (columns == NULL)
 			return false;
-		changelog_replay(columns);
+		if (inserts_into(reader, logs.keys))
+			changelog_replay(columns);
+		else
+			row_log_replay(columns);
 	}
 	return true;
 }
 
 static bool
-read_stretch(XLogRecPtr start, Stretch *stretch, RelFileLocator log)
+read_stretch(XLogRecPtr start, Stretch *stretch, LogFiles logs)
 {
 	XLogReaderState *reader =
 		XLogReaderAllocate(wal_segment_size, NULL, XL_ROUTINE(.page_read = read_page), stretch);
@@ -164,16 +181,16 @@ read_stretch(XLogRecPtr start, Stretch *stretch, RelFileLocator log)
 		start += SizeOfXLogShortPHD;
 
 	XLogBeginRead(reader, start);
-	complete = raise_slots(reader, stretch->end, log);
+	complete = raise_filter(reader, stretch->end, logs);
 	XLogReaderFree(reader);
 	return complete;
 }
 
-/* The caller's lock on the log keeps its storage as it is.  False if we cannot afford it yet. */
+/* The caller's locks keep the logs where they are.  False if we cannot afford it yet. */
 static bool
-follow_log(RelFileLocator log)
+follow_logs(LogFiles logs)
 {
-	uint64 storage = relfilelocator_id(log);
+	uint64 storage = mix(relfilelocator_id(logs.keys), relfilelocator_id(logs.rows));
 	bool same_storage = pg_atomic_read_u64(&replayed->storage) == storage;
 	Stretch stretch;
 	XLogRecPtr start;
@@ -190,7 +207,7 @@ follow_log(RelFileLocator log)
 		if (backlog > credit)
 			return false;
 		credit -= backlog;
-		skips = !read_stretch(start, &stretch, log);
+		skips = !read_stretch(start, &stretch, logs);
 	}
 
 	/* Replay moves the next xid past a record's before it applies the record. */
@@ -202,26 +219,62 @@ follow_log(RelFileLocator log)
 	return true;
 }
 
-/* Have the filter hear of every transaction that has finished by now, and return its floor. */
-uint64
+/* Lock a log and say where it is.  False, rather than wait, during maintenance. */
+static bool
+locate_log(Oid log, RelFileLocator *file)
+{
+	Relation table;
+
+	if (!ConditionalLockRelationOid(log, AccessShareLock))
+		return false;
+	table = table_open(log, NoLock);
+	*file = table->rd_locator;
+	table_close(table, NoLock);
+	return true;
+}
+
+static uint64
 replay_catch_up(void)
 {
 	uint64 finished = transactions_finished();
 	uint64 floor = replay_floor();
-	Relation log;
-	bool followed;
+	Oid keys = schema_get()->changes;
+	Oid rows = schema_get()->changed_rows;
+	bool followed = false;
+	LogFiles logs;
 
-	if (floor != NO_FLOOR || database_mine() == NULL)
+	if (floor != NO_FLOOR || database_mine() == NULL || !OidIsValid(rows))
 		return floor;
-
 	replayed = &database_mine()->replayed;
-	log = table_open(schema_get()->changes, AccessShareLock);
-	followed = follow_log(log->rd_locator);
-	table_close(log, AccessShareLock);
+
+	if (!locate_log(keys, &logs.keys))
+		return NO_FLOOR;
+	if (locate_log(rows, &logs.rows))
+	{
+		followed = follow_logs(logs);
+		UnlockRelationOid(rows, AccessShareLock);
+	}
+	UnlockRelationOid(keys, AccessShareLock);
 	if (!followed)
 		return NO_FLOOR;
 
 	pg_memory_barrier();
 	atomic_raise(&replayed->finished, finished);
 	return pg_atomic_read_u64(&replayed->floor);
+}
+
+/* The floor for the transactions that have finished by now.  On a standby this may read WAL. */
+uint64
+filter_catch_up(void)
+{
+	if (!shared_attach() || old_library_may_run())
+		return NO_FLOOR;
+
+	if (pg_atomic_read_u64(&anchor->filter_floor) == 0)
+	{
+		if (RecoveryInProgress())
+			return replay_catch_up();
+		atomic_raise(&anchor->filter_floor, U64FromFullTransactionId(ReadNextFullTransactionId()));
+	}
+	return pg_atomic_read_u64(&anchor->filter_floor);
 }

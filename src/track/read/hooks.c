@@ -13,11 +13,10 @@
 
 #include "base/compat.h"
 #include "track/read/hooks.h"
+#include "track/read/observe.h"
 #include "track/read/partitions.h"
 #include "track/read/record.h"
-#include "track/read/scans.h"
-#include "track/write/watch.h"
-#include "track/write/writes.h"
+#include "track/write/capture.h"
 
 /* The queries that are being executed, the innermost first.  The plainest are left out. */
 typedef struct Running
@@ -30,6 +29,7 @@ static Running *running;
 
 static ExecutorStart_hook_type next_start = standard_ExecutorStart;
 static ExecutorRun_hook_type next_run = standard_ExecutorRun;
+static ExecutorEnd_hook_type next_end = standard_ExecutorEnd;
 static ProcessUtility_hook_type next_utility = standard_ProcessUtility;
 
 static void
@@ -86,6 +86,13 @@ record_plan(QueryDesc *query)
 		if (OidIsValid(lfirst_node(RangeTblEntry, cell)->relid))
 			record_relation(lfirst_node(RangeTblEntry, cell)->relid,
 							bms_is_member(foreach_current_index(cell) + 1, partitions));
+	foreach (cell, plan->permInfos)
+	{
+		const RTEPermissionInfo *rights = lfirst(cell);
+
+		if (rights->requiredPerms != 0)
+			record_access(recording, (TableAccess){access_columns(rights->selectedCols), rights->relid, true});
+	}
 	recording->newer_snapshots |= query->snapshot != recording->snapshot;
 
 	/* A user's function could read tables in a parallel worker, where we would not see it. */
@@ -104,7 +111,7 @@ start_recorded(QueryDesc *query, int flags)
 	if (recording->refusal == NULL)
 		record_partitions(query);
 	if (recording->refusal == NULL)
-		scans_observe(query);
+		observe_start(query);
 }
 
 static void
@@ -115,7 +122,7 @@ executor_start(QueryDesc *query, int flags)
 	else
 		next_start(query, flags);
 	if (query->estate->es_opened_result_relations != NIL)
-		writes_take_shortcut(query->estate);
+		capture_take_shortcut(query->estate);
 }
 
 static pg_noinline void
@@ -123,7 +130,7 @@ run_on_stack(EXECUTOR_RUN_PARAMETERS)
 {
 	Running this = {query->plannedstmt, running};
 
-	if (unlikely(recording != NULL) && !scans_are_observed(query))
+	if (unlikely(recording != NULL) && !query_is_observed(query))
 		record_refusal(recording, "it fetches from a cursor that was opened outside it");
 
 	running = &this;
@@ -136,6 +143,10 @@ run_on_stack(EXECUTOR_RUN_PARAMETERS)
 		running = this.outer;
 	}
 	PG_END_TRY();
+
+	/* A front end may end its recording before it ends the plan. */
+	if (recording != NULL && count == 0 && ScanDirectionIsForward(direction))
+		observe_finish(query);
 }
 
 static bool
@@ -158,6 +169,14 @@ executor_run(EXECUTOR_RUN_PARAMETERS)
 		run_on_stack(EXECUTOR_RUN_ARGUMENTS);
 	else
 		next_run(EXECUTOR_RUN_ARGUMENTS);
+}
+
+static void
+executor_end(QueryDesc *query)
+{
+	if (unlikely(recording != NULL))
+		observe_finish(query);
+	next_end(query);
 }
 
 /* Does a query under way handle a table that the current user may not read in full? */
@@ -204,10 +223,13 @@ hooks_init(void)
 		next_start = ExecutorStart_hook;
 	if (ExecutorRun_hook != NULL)
 		next_run = ExecutorRun_hook;
+	if (ExecutorEnd_hook != NULL)
+		next_end = ExecutorEnd_hook;
 	if (ProcessUtility_hook != NULL)
 		next_utility = ProcessUtility_hook;
 
 	ExecutorStart_hook = executor_start;
 	ExecutorRun_hook = executor_run;
+	ExecutorEnd_hook = executor_end;
 	ProcessUtility_hook = process_utility;
 }

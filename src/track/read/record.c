@@ -17,8 +17,10 @@
 #include "track/log/changelog.h"
 #include "track/read/record.h"
 
-#define MAX_KEYS_PER_READ 1000
-#define MAX_INHERITED_KEYS 4000
+#define MAX_KEYS 4000
+
+/* Each plan that fails leaves some behind. */
+#define MAX_OPEN_READS 4096
 
 /* Past this many calls of a function we depend on all, or a recursion would grow quadratically. */
 #define MAX_FAMILY_MEMBERS 64
@@ -30,15 +32,11 @@ static void
 note_error(void *arg)
 {
 	Recording *into = arg;
-	int code = geterrcode();
-	int class = ERRCODE_TO_CATEGORY(code);
+	int class = ERRCODE_TO_CATEGORY(geterrcode());
 
 	if (class == ERRCODE_SYNTAX_ERROR_OR_ACCESS_RULE_VIOLATION ||
 		class == ERRCODE_INVALID_SCHEMA_NAME)
 		into->lookup_failed = true;
-	else if (class != ERRCODE_SUCCESSFUL_COMPLETION && class != ERRCODE_WARNING &&
-			 code != ERRCODE_NO_DATA_FOUND && code != ERRCODE_TOO_MANY_ROWS)
-		into->row_failed = true;
 }
 
 /* Make this the innermost recording, within a PG_TRY.  It allocates in the current context. */
@@ -50,6 +48,7 @@ recording_begin(Recording *fresh)
 	fresh->outer = recording;
 	fresh->id = ++last_id;
 	fresh->generation = current_generation;
+	fresh->user = GetUserId();
 	fresh->had_xid = TransactionIdIsValid(GetTopTransactionIdIfAny());
 	fresh->last_invalidation = changelog_last_invalidation();
 	fresh->memory = CurrentMemoryContext;
@@ -148,36 +147,83 @@ record_root(Recording *into, Root root)
 		into->main_survey = survey;
 }
 
-TableRead *
-record_read(Recording *into, Oid relation, Watch watch)
+/* A hit is to lock this table, and if its rights were checked, to be audited for it. */
+void
+record_access(Recording *into, TableAccess access)
 {
 	MemoryContext context;
-	TableRead *read;
 	ListCell *cell;
 
-	foreach (cell, into->reads)
+	foreach (cell, into->accesses)
 	{
-		read = lfirst(cell);
-		if (read->relation == relation && watch_equals(read->watch, watch))
-			return read;
-	}
+		TableAccess *known = lfirst(cell);
 
+		if (known->relation == access.relation)
+		{
+			known->columns |= access.columns;
+			known->is_checked |= access.is_checked;
+			known->is_scanned |= access.is_scanned;
+			return;
+		}
+	}
 	context = MemoryContextSwitchTo(into->memory);
-	read = palloc0(sizeof(TableRead));
-	read->relation = relation;
-	read->watch = watch;
-	into->reads = lappend(into->reads, read);
+	into->accesses = lappend(into->accesses, memcpy(palloc(sizeof(access)), &access, sizeof(access)));
 	MemoryContextSwitchTo(context);
-	return read;
+}
+
+/* Depend on some columns of some rows. */
+void
+record_read(Recording *into, const TableRead *read)
+{
+	MemoryContext context = MemoryContextSwitchTo(into->memory);
+
+	into->reads = reads_add(into->reads, read);
+	MemoryContextSwitchTo(context);
+}
+
+/* Depend on a read's columns in every row, until record_close_read() is given the result. */
+TableRead *
+record_open_read(Recording *into, const TableRead *read)
+{
+	MemoryContext context = MemoryContextSwitchTo(into->memory);
+	TableRead *open = palloc(sizeof(TableRead));
+
+	*open = (TableRead){read->relation, read->flags, bms_copy(read->columns)};
+	if (list_length(into->open_reads) < MAX_OPEN_READS)
+		into->open_reads = lappend(into->open_reads, open);
+	else
+		into->reads = reads_add(into->reads, open);
+	MemoryContextSwitchTo(context);
+	return open;
 }
 
 void
-record_whole_table(Recording *into, Oid relation, Coarseness why)
+record_close_read(Recording *into, TableRead *open)
 {
-	TableRead *read = record_read(into, relation, WHOLE_TABLE);
+	into->open_reads = list_delete_ptr(into->open_reads, open);
+	bms_free(open->columns);
+	pfree(open);
+}
 
-	if (read->coarseness == COARSE_NOT)
-		read->coarseness = why;
+/* Depend on writers' reports of a table's streams. */
+void
+record_stream(Recording *into, Oid relation, Watch watch)
+{
+	MemoryContext context;
+	WantedWatch *stream;
+	ListCell *cell;
+
+	foreach (cell, into->streams)
+	{
+		stream = lfirst(cell);
+		if (stream->relation == relation && watch_equals(stream->watch, watch))
+			return;
+	}
+	context = MemoryContextSwitchTo(into->memory);
+	stream = palloc(sizeof(WantedWatch));
+	*stream = (WantedWatch){relation, watch};
+	into->streams = lappend(into->streams, stream);
+	MemoryContextSwitchTo(context);
 }
 
 /* Add a key to a set, unless the set is past its limit even without repeats. */
@@ -194,28 +240,17 @@ add_within(KeySet *set, DepKey key, int limit, MemoryContext memory)
 	return true;
 }
 
-/* Depend on the rows with one value.  False once further values make no difference. */
-bool
-record_value(Recording *into, TableRead *read, uint64 value_hash)
-{
-	if (read->coarseness == COARSE_NOT &&
-		!add_within(&read->keys, depkey_rows(read->relation, read->watch, value_hash),
-					MAX_KEYS_PER_READ, into->memory))
-		read->coarseness = COARSE_TOO_MANY_KEYS;
-	return read->coarseness == COARSE_NOT;
-}
-
 /* Give up listing the more numerous sort of key.  A coarser dependency takes its place. */
 static void
-shed_inherited_keys(Recording *into)
+shed_keys(Recording *into)
 {
-	KeySet *set = &into->inherited_keys;
+	KeySet *set = &into->keys;
 	int data_keys = 0;
 	int kept = 0;
 	bool shed_data;
 
 	keyset_merge_families(set, MAX_FAMILY_MEMBERS);
-	if (set->count <= MAX_INHERITED_KEYS)
+	if (set->count <= MAX_KEYS)
 		return;
 
 	for (int i = 0; i < set->count; i++)
@@ -226,19 +261,18 @@ shed_inherited_keys(Recording *into)
 		if ((depkey_kind(set->keys[i]) == DEP_DATA) != shed_data)
 			set->keys[kept++] = set->keys[i];
 	set->count = kept;
-	into->too_many_rows |= shed_data;
+	into->too_many_data_keys |= shed_data;
 	into->too_many_invalidations |= !shed_data;
 }
 
-/* Depend on a key that comes from no scan of our own. */
 void
 record_key(Recording *into, DepKey key)
 {
 	bool is_data = depkey_kind(key) == DEP_DATA;
 
-	while (!(is_data ? into->too_many_rows || !into->exact : into->too_many_invalidations) &&
-		   !add_within(&into->inherited_keys, key, MAX_INHERITED_KEYS, into->memory))
-		shed_inherited_keys(into);
+	while (!(is_data ? into->too_many_data_keys || !into->exact : into->too_many_invalidations) &&
+		   !add_within(&into->keys, key, MAX_KEYS, into->memory))
+		shed_keys(into);
 }
 
 /* Depend on a key of the user's choice. */
@@ -257,13 +291,26 @@ record_keys(Recording *into, const DepKey *keys, int count)
 		record_key(into, keys[i]);
 }
 
+/* Depend on what a cached call within this one read, as the given role. */
 static void
-inherit_read(Recording *into, Oid relation, Watch watch, Coarseness coarseness)
+inherit_read(Recording *into, TableRead read, Oid user)
 {
-	if (coarseness != COARSE_NOT)
-		record_whole_table(into, relation, coarseness);
-	else
-		record_read(into, relation, watch)->inherited = true;
+	if (user != into->user)
+		read.flags |= READ_BY_OTHER_ROLE;
+	record_read(into, &read);
+}
+
+static void
+inherit_tables(Recording *into, const ProofTables *tables)
+{
+	for (int i = 0; i < tables->access_count; i++)
+		record_access(into, tables->accesses[i]);
+	if (!into->exact)
+		return;
+	foreach_read(stored, tables)
+	{
+		inherit_read(into, *read_load(stored), GetUserId());
+	}
 }
 
 /* Depend on all that an entry does.  A fold that resumes from it keeps its stream's keys apart. */
@@ -276,11 +323,12 @@ record_entry(Recording *into, const Proof *proof, TimestampTz expires_at, bool r
 	{
 		Root root = proof_roots(proof)[i];
 
-		if (root.kind == ROOT_READ)
-			inherit_read(into, root.oid, root_watch(root), (Coarseness) root.coarseness);
-		else
+		if (root.kind != ROOT_READ)
 			record_root(into, root);
+		else if (into->exact && watch_is_stream(root_watch(root)))
+			record_stream(into, root.oid, root_watch(root));
 	}
+	inherit_tables(into, proof_tables(proof));
 	for (int i = 0; i < first; i++)
 		keyset_add(&into->stream_keys, proof->keys[i], into->memory);
 	record_keys(into, proof->keys + first, proof->key_count - first);
@@ -298,26 +346,26 @@ hand_over_reads(const Recording *inner, Recording *outer)
 	ListCell *cell;
 
 	foreach (cell, inner->reads)
-	{
-		TableRead *read = lfirst(cell);
-
-		inherit_read(outer, read->relation, read->watch, read_coarseness(inner, read));
-		record_keys(outer, read->keys.keys, read->keys.count);
-	}
+		inherit_read(outer, *(TableRead *) lfirst(cell), inner->user);
+	foreach (cell, inner->streams)
+		record_stream(outer, ((WantedWatch *) lfirst(cell))->relation, ((WantedWatch *) lfirst(cell))->watch);
 	record_keys(outer, inner->stream_keys.keys, inner->stream_keys.count);
 }
 
-/* Why a read depends on its whole table after all, or COARSE_NOT. */
-Coarseness
-read_coarseness(const Recording *from, const TableRead *read)
+/* A table that was scanned and that this transaction may have written, or InvalidOid. */
+Oid
+recording_scanned_own_write(const Recording *from)
 {
-	if (read->coarseness != COARSE_NOT)
-		return read->coarseness;
+	ListCell *cell;
 
-	/* The row that raised an error need not be one that the scan would have returned. */
-	if (from->row_failed || read->unreported > 0)
-		return COARSE_CAUGHT_ERROR;
-	return read->inherited && from->too_many_rows ? COARSE_TOO_MANY_KEYS : COARSE_NOT;
+	foreach (cell, from->accesses)
+	{
+		const TableAccess *access = lfirst(cell);
+
+		if (access->is_scanned && relation_written_by_me(access->relation))
+			return access->relation;
+	}
+	return InvalidOid;
 }
 
 /*
@@ -333,7 +381,9 @@ recording_end(void)
 	ListCell *cell;
 
 	error_context_stack = inner->errors.previous;
-	keyset_merge_families(&inner->inherited_keys, MAX_FAMILY_MEMBERS);
+	foreach (cell, inner->open_reads)
+		record_read(inner, lfirst(cell));
+	keyset_merge_families(&inner->keys, MAX_FAMILY_MEMBERS);
 	if (inner->lookup_failed)
 		record_refusal(inner, "it caught an error about a missing or forbidden object");
 	if (!inner->had_xid && TransactionIdIsValid(GetTopTransactionIdIfAny()))
@@ -341,23 +391,23 @@ recording_end(void)
 	if (outer == NULL)
 		return;
 
-	/* Whatever its freshness, the result carries this transaction's writes on. */
-	foreach (cell, inner->reads)
-		if (relation_written_by_me(((TableRead *) lfirst(cell))->relation))
-			record_refusal(outer, "the transaction has written to a table that it reads");
+	/* Its result carries this transaction's writes on, and there are no reads to test them by. */
+	if (!inner->exact && OidIsValid(recording_scanned_own_write(inner)))
+		record_refusal(outer, "the transaction has written to a table that it reads");
+	foreach (cell, inner->accesses)
+		record_access(outer, *(TableAccess *) lfirst(cell));
 
 	if (inner->refusal != NULL)
 		record_refusal(outer, "%s", inner->refusal);
 	record_settings(outer, inner->settings);
-	record_keys(outer, inner->inherited_keys.keys, inner->inherited_keys.count);
+	record_keys(outer, inner->keys.keys, inner->keys.count);
 	outer->too_many_invalidations |= inner->too_many_invalidations;
+	outer->too_many_data_keys |= inner->too_many_data_keys && outer->exact;
 	outer->read_named_key |= inner->read_named_key;
-	if (inner->read_named_key && inner->too_many_rows)
-		record_key(outer, depkey_any_named_value());
 	outer->expires_at = Min(outer->expires_at, inner->expires_at);
 
 	/* To an exact caller, a call by TTL is as good as its entry, whatever it read. */
-	if (inner->exact || !outer->exact)
+	if (inner->exact && outer->exact)
 		hand_over_reads(inner, outer);
 	outer->newer_snapshots |= inner->newer_snapshots || inner->snapshot != outer->snapshot;
 

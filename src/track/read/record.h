@@ -9,19 +9,9 @@
 
 #include "track/catalog/references.h"
 #include "track/proof.h"
+#include "track/write/watch.h"
 
 #define UNWATCHABLE_FORMAT "%s, which cannot be watched; use freshness => 'ttl'"
-
-/* Rows read from one table: those with certain values in one column, or all. */
-typedef struct TableRead
-{
-	Oid relation;
-	Watch watch;
-	Coarseness coarseness; /* once set, the read depends on the whole table */
-	int unreported;		   /* scans that an error ended before their value was in keys */
-	bool inherited;		   /* has more keys among Recording.inherited_keys */
-	KeySet keys;
-} TableRead;
 
 /* The stream whose events a fold is about to read. */
 typedef struct EventStream
@@ -51,16 +41,20 @@ struct Recording
 	/* What was found so far. */
 	const char *refusal; /* completes "not cacheable: ..." */
 	List *roots;		 /* of SurveyedRoot */
+	List *accesses;		 /* of TableAccess */
 	List *reads;		 /* of TableRead */
+	List *open_reads;	 /* likewise, for scans that have not finished */
+	List *streams;		 /* of WantedWatch: those that folds have read */
 	List *settings;
-	KeySet inherited_keys;		 /* of cached calls within this one, and its own invalidations */
-	bool too_many_rows;			 /* inherited_keys gave up on data keys */
+	KeySet keys;				 /* its own, and those of cached calls within it */
+	bool too_many_data_keys;	 /* so that set gave up on them */
 	bool too_many_invalidations; /* ... or on the others */
 	bool read_named_key;		 /* whose value is data, but in no table */
 	bool lookup_failed;			 /* an error was raised about a name or a right */
-	bool row_failed;			 /* ... or about anything else */
 	bool newer_snapshots;
 	TimestampTz expires_at; /* the earliest of the cached calls within this one */
+
+	uint32 cost_us; /* given to recording_prove() */
 
 	/* For folds. */
 	const EventStream *stream; /* set while its query starts */
@@ -71,6 +65,7 @@ struct Recording
 	ErrorContextCallback errors;
 	uint64 id;
 	uint64 generation;
+	Oid user;
 	bool had_xid;
 	int64 last_invalidation;
 	MemoryContext memory;
@@ -94,13 +89,15 @@ extern void record_refusal(Recording *into, const char *format, ...) pg_attribut
 extern void record_unwatchable(Recording *into, const char *clause);
 extern void record_root(Recording *into, Root root);
 extern void record_setting(Recording *into, const char *name);
-extern TableRead *record_read(Recording *into, Oid relation, Watch watch);
-extern void record_whole_table(Recording *into, Oid relation, Coarseness why);
-extern bool record_value(Recording *into, TableRead *read, uint64 value_hash);
-extern Coarseness read_coarseness(const Recording *from, const TableRead *read);
+extern void record_access(Recording *into, TableAccess access);
+extern void record_read(Recording *into, const TableRead *read);
+extern TableRead *record_open_read(Recording *into, const TableRead *read);
+extern void record_close_read(Recording *into, TableRead *open);
+extern void record_stream(Recording *into, Oid relation, Watch watch);
 extern void record_key(Recording *into, DepKey key);
 extern void record_named_key(Recording *into, uint64 key_hash);
 extern void record_entry(Recording *into, const Proof *proof, TimestampTz expires_at, bool resumed);
+extern Oid recording_scanned_own_write(const Recording *from);
 
 extern void check_writable(const char *function);
 

@@ -4,15 +4,25 @@
  */
 #include "postgres.h"
 
+#include "access/relation.h"
 #include "access/xlog.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/snapmgr.h"
 
 #include "base/generation.h"
+#include "base/schema.h"
 #include "base/settings.h"
 #include "track/read/record_finish.h"
-#include "track/write/watch.h"
+#include "track/write/watch_request.h"
+
+/* Watches, in order of their tables. */
+typedef struct Wanted
+{
+	KeySet ids;
+	bool any_is_missing;
+} Wanted;
 
 static const char *
 relation_name(Oid relation)
@@ -22,19 +32,20 @@ relation_name(Oid relation)
 	return name != NULL ? quote_identifier(name) : "(dropped)";
 }
 
-/* Others must not see this transaction's writes, whatever the freshness. */
 static void
-refuse_own_writes(Recording *finished)
+refuse_own_write(Recording *finished, Oid relation)
 {
-	ListCell *cell;
+	record_refusal(finished, "the transaction has written to %s", relation_name(relation));
+}
 
-	foreach (cell, finished->reads)
-	{
-		Oid relation = ((TableRead *) lfirst(cell))->relation;
+/* Others must not see this transaction's writes, and without reads nothing tells them apart. */
+static void
+refuse_unrecorded_writes(Recording *finished)
+{
+	Oid relation = finished->exact ? InvalidOid : recording_scanned_own_write(finished);
 
-		if (relation_written_by_me(relation))
-			record_refusal(finished, "the transaction has written to %s", relation_name(relation));
-	}
+	if (OidIsValid(relation))
+		refuse_own_write(finished, relation);
 }
 
 static bool
@@ -54,140 +65,292 @@ definitions_changed(const Recording *finished)
 	return false;
 }
 
-/* Replace each read that has become coarse by one of its whole table, which covers the rest. */
-static List *
-settle_reads(Recording *finished)
+/* The column by whose values the filter could be asked about a read, or 0. */
+static AttrNumber
+key_column(const TableRead *read)
 {
-	List *whole_tables = NIL;
-	List *settled = NIL;
+	const ValueSet *set = read->sets != NIL ? linitial(read->sets) : NULL;
+
+	return set != NULL && set->hashes.count <= MAX_KEY_VALUES ? set->column : InvalidAttrNumber;
+}
+
+/* A column gets a watch of its own, even if it is a key now, since that may end first. */
+static void
+want(Wanted *wanted, Oid relation, Watch watch)
+{
+	const Watches *watches = watches_of(relation);
+
+	wanted->any_is_missing |= !watches->firing || !watches_cover(watches, watch);
+	if (!watches->firing || !watches_contain(watches, watch))
+		keyset_add(&wanted->ids, watch_id(relation, watch), CurrentMemoryContext);
+}
+
+static void
+want_for_read(Wanted *wanted, const TableRead *read)
+{
+	want(wanted, read->relation, WATCH_ROWS);
+	for (int column = -1; (column = bms_next_member(read->columns, column)) >= 0;)
+		want(wanted, read->relation, WATCH_COLUMN((AttrNumber) column));
+	if ((read->flags & READ_VERSIONS) != 0)
+		want(wanted, read->relation, WATCH_COLUMN(ROW_VERSION));
+	if (key_column(read) != InvalidAttrNumber)
+		want(wanted, read->relation, WATCH_KEY(key_column(read)));
+}
+
+static void
+request_missing_watches(const Recording *finished)
+{
+	Wanted wanted = {0};
+	WantedWatch *watches;
 	ListCell *cell;
 
 	foreach (cell, finished->reads)
-	{
-		TableRead *read = lfirst(cell);
-		Coarseness why = read_coarseness(finished, read);
+		want_for_read(&wanted, lfirst(cell));
+	foreach (cell, finished->streams)
+		want(&wanted, ((WantedWatch *) lfirst(cell))->relation, ((WantedWatch *) lfirst(cell))->watch);
+	if (!wanted.any_is_missing)
+		return;
 
-		if (why != COARSE_NOT && !list_member_oid(whole_tables, read->relation))
-		{
-			TableRead *whole = palloc0(sizeof(TableRead));
-
-			whole->relation = read->relation;
-			whole->coarseness = why;
-			settled = lappend(settled, whole);
-			whole_tables = lappend_oid(whole_tables, read->relation);
-		}
-	}
-	foreach (cell, finished->reads)
-		if (!list_member_oid(whole_tables, ((TableRead *) lfirst(cell))->relation))
-			settled = lappend(settled, lfirst(cell));
-	return settled;
+	keyset_compact(&wanted.ids);
+	watches = palloc(wanted.ids.count * sizeof(WantedWatch));
+	for (int i = 0; i < wanted.ids.count; i++)
+		watches[i] = watch_from_id(wanted.ids.keys[i]);
+	watch_request(watches, wanted.ids.count, !finished->never_waits);
 }
 
 static void
-request_missing_watches(const List *reads)
+record_whole_table(Recording *finished, Oid relation)
 {
-	WantedWatch *wanted = palloc(list_length(reads) * sizeof(WantedWatch));
-	int count = 0;
+	Relation table = try_relation_open(relation, AccessShareLock);
+	TableRead read = {relation};
+
+	for (int i = 0; table != NULL && i < RelationGetNumberOfAttributes(table); i++)
+		if (!TupleDescAttr(RelationGetDescr(table), i)->attisdropped)
+			read.columns = bms_add_member(read.columns, i + 1);
+	if (table != NULL)
+		relation_close(table, NoLock);
+	record_read(finished, &read);
+}
+
+/* Depend on all of a table in place of its streams: of every table's, or of those not watched. */
+static void
+widen_streams(Recording *finished, bool all)
+{
 	ListCell *cell;
 
-	foreach (cell, reads)
+	foreach (cell, finished->streams)
+	{
+		const WantedWatch *stream = lfirst(cell);
+
+		if (!all && watch_is_active(stream->relation, stream->watch))
+			continue;
+		record_whole_table(finished, stream->relation);
+		finished->streams = foreach_delete_current(finished->streams, cell);
+	}
+}
+
+static void
+compact_sets(const List *reads)
+{
+	ListCell *read;
+	ListCell *set;
+
+	foreach (read, reads)
+		foreach (set, ((TableRead *) lfirst(read))->sets)
+			keyset_compact(&((ValueSet *) lfirst(set))->hashes);
+}
+
+static ProofTables *
+store_tables(const Recording *finished)
+{
+	StringInfoData image;
+	ProofTables *tables;
+	ListCell *cell;
+
+	initStringInfo(&image);
+	appendStringInfoSpaces(&image, sizeof(ProofTables));
+	foreach (cell, finished->accesses)
+		appendBinaryStringInfo(&image, lfirst(cell), sizeof(TableAccess));
+	foreach (cell, finished->reads)
 	{
 		TableRead *read = lfirst(cell);
 
-		if (!watch_is_active(read->relation, read->watch))
-			wanted[count++] = (WantedWatch){read->relation, read->watch};
+		read_store(&image, read,
+				   key_column(read) != InvalidAttrNumber &&
+					   watch_is_active(read->relation, WATCH_KEY(key_column(read))));
 	}
-	if (count > 0)
-		watch_request(wanted, count);
+
+	tables = (ProofTables *) image.data;
+	*tables = (ProofTables){.size = image.len,
+							.cost_us = finished->cost_us,
+							.access_count = list_length(finished->accesses)};
+	return tables;
 }
 
-static const char *
-why_unwatched(Oid relation)
-{
-	return psprintf("%s is not watched%s", relation_name(relation),
-					RecoveryInProgress()   ? "; a call or memo_watch() on the primary starts that"
-					: !settings.auto_watch ? ", and ashmemo.auto_watch is off"
-										   : " yet: it was busy, or no worker slot was free");
-}
-
-static void
-add_keys(KeySet *into, const KeySet *keys)
-{
-	for (int i = 0; i < keys->count; i++)
-		keyset_add(into, keys->keys[i], CurrentMemoryContext);
-}
-
-static void
-add_root(ProofParts *parts, const Scope *scope, Root root)
-{
-	parts->roots[parts->root_count++] = root;
-	parts->fingerprint = fingerprint_add(parts->fingerprint, survey_root(scope, root)->digest);
-}
-
-/* False if writers do not report on the table. */
+/* False, with a refusal or an obstacle, if writers do not report all that was read. */
 static bool
-add_read(ProofParts *parts, const Scope *scope, const TableRead *read)
+all_is_watched(Recording *finished, const ProofTables *tables, const char **obstacle)
 {
-	Root root = root_of(ROOT_READ, read->relation);
-
-	if (watch_is_active(read->relation, read->watch))
+	foreach_read(read, tables)
 	{
-		root.coarseness = read->coarseness;
-		root.column = read->watch.column;
-		root.order = read->watch.order;
-		add_keys(&parts->keys, &read->keys);
+		if (read_is_watched(read))
+			continue;
+		if (relation_written_by_me(read->relation))
+			refuse_own_write(finished, read->relation);
+		else if (*obstacle == NULL)
+			*obstacle = psprintf(
+				"%s %s not watched%s", relation_name(read->relation),
+				watch_is_active(read->relation, WATCH_ROWS) ? "has columns that are" : "is",
+				RecoveryInProgress()	? "; a call or memo_watch() on the primary starts that"
+				: !settings.auto_watch	? ", and ashmemo.auto_watch is off"
+				: finished->never_waits ? " yet"
+										: " yet: it was busy, or no worker slot was free");
 	}
-	else if (watch_is_active(read->relation, WHOLE_TABLE))
-		root.coarseness = COARSE_COLUMN_UNWATCHED;
-	else
-		return false;
+	return finished->refusal == NULL && *obstacle == NULL;
+}
 
-	keyset_add(&parts->keys, depkey_all_rows(read->relation, root_watch(root)),
-			   CurrentMemoryContext);
-	add_root(parts, scope, root);
+static void
+gather_roots(const Recording *finished, ProofParts *parts)
+{
+	Oid last = InvalidOid;
+	ListCell *cell;
+
+	parts->roots = palloc((list_length(finished->roots) + list_length(finished->reads) +
+						   list_length(finished->streams)) * sizeof(Root));
+	foreach (cell, finished->roots)
+		if (((SurveyedRoot *) lfirst(cell))->root.kind != ROOT_OPERATORS)
+			parts->roots[parts->root_count++] = ((SurveyedRoot *) lfirst(cell))->root;
+	foreach (cell, finished->reads)
+		if (((TableRead *) lfirst(cell))->relation != last)
+		{
+			last = ((TableRead *) lfirst(cell))->relation;
+			parts->roots[parts->root_count++] = root_of(ROOT_READ, last);
+		}
+	foreach (cell, finished->streams)
+	{
+		const WantedWatch *stream = lfirst(cell);
+
+		parts->roots[parts->root_count++] = (Root){.oid = stream->relation,
+												   .kind = ROOT_READ,
+												   .column = stream->watch.column,
+												   .order = stream->watch.order};
+	}
+}
+
+static void
+gather_keys(Recording *finished, ProofParts *parts)
+{
+	KeySet *keys = &parts->keys;
+	ListCell *cell;
+
+	*keys = finished->keys;
+	foreach (cell, finished->streams)
+	{
+		const WantedWatch *stream = lfirst(cell);
+
+		keyset_add(keys, depkey_all_rows(stream->relation, stream->watch), CurrentMemoryContext);
+	}
+	if (finished->too_many_invalidations)
+		keyset_add(keys, depkey_any_invalidation(), CurrentMemoryContext);
+	if (finished->too_many_data_keys && finished->read_named_key)
+		keyset_add(keys, depkey_any_named_value(), CurrentMemoryContext);
+	keyset_compact(keys);
+	keyset_compact(&finished->stream_keys);
+	parts->bounded_keys = finished->stream_keys;
+}
+
+static uint16
+flags_of(const Recording *finished, const KeySet *keys)
+{
+	bool depends_on_data = finished->reads != NIL;
+	uint16 flags = finished->read_named_key ? PROOF_READ_NAMED_KEY : 0;
+
+	for (int i = 0; i < keys->count; i++)
+		depends_on_data |= depkey_kind(keys->keys[i]) == DEP_DATA;
+	if (!depends_on_data)
+		return flags;
+	return flags | PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0) |
+		   (finished->outlives_changes ? PROOF_OUTLIVES_CHANGES : 0);
+}
+
+/* Does a snapshot see the tables and the logs in their present files?  Sets altered_by. */
+static bool
+sees_tables(Snapshot snapshot, ProofTables *tables)
+{
+	bool sees = snapshot_sees_class(snapshot, schema_get()->changes, NULL) &&
+				snapshot_sees_class(snapshot, schema_get()->changed_rows, NULL);
+
+	foreach_read(read, tables)
+	{
+		sees &= snapshot_sees_class(snapshot, read->relation, &tables->altered_by);
+	}
+	return sees;
+}
+
+/* Has every change that a snapshot does not see been logged? */
+static bool
+sees_watches(Snapshot snapshot, const ProofTables *tables)
+{
+	foreach_read(read, tables)
+	{
+		TransactionId changed_by = watches_of(read->relation)->changed_by;
+
+		if (TransactionIdIsNormal(changed_by) && xid_widen(changed_by) <= xid_latest_completed() &&
+			XidInMVCCSnapshot(changed_by, snapshot))
+			return false;
+	}
 	return true;
 }
 
-/*
- * Stamp the parts with the computation's snapshot, unless a key has changed
- * since.  A watch that began meanwhile is such a change; if only our own
- * workers have committed, the present snapshot serves just as well.
- */
-static Proof *
-stamp(ProofParts *parts, uint64 *proven, const char **obstacle)
+/* The parts on their way to a proof. */
+typedef struct Stamping
 {
-	Proof *proof = proof_build(parts);
+	ProofParts parts;
+	ProofTables *tables;
 	Snapshot newest;
-	Verdict verdict;
+	Proof *proof; /* NULL if it would be too large */
+	uint64 proven;
+	Ending ending;
+} Stamping;
 
-	if (proof == NULL)
-	{
-		*obstacle = "it depends on too many things";
-		return NULL;
-	}
+/* Make the proof that the result is what a snapshot sees, and check it against the present. */
+static Verdict
+stamp(Stamping *stamping, Snapshot snapshot)
+{
+	bool is_recent = sees_tables(snapshot, stamping->tables);
 
-	newest = snapshot_take_newest();
-	*proven = proof->xmin;
-	verdict = proof_check_log(proof, proven, NULL, newest);
-	if (verdict == VERDICT_CHANGED)
-	{
-		FullSnapshot now = snapshot_widen(newest);
+	stamping->parts.snapshot = snapshot_widen(snapshot);
+	stamping->proof = proof_build(&stamping->parts);
+	stamping->proven = stamping->parts.snapshot.xmin;
+	if (stamping->proof == NULL)
+		return VERDICT_REDEFINED;
+	if (!is_recent)
+		return VERDICT_CHANGED;
+	return proof_check_log(stamping->proof, &stamping->proven, NULL, stamping->newest,
+						   &stamping->ending);
+}
 
-		if (snapshots_agree(&parts->snapshot, &now))
-		{
-			parts->snapshot = now;
-			proof = proof_build(parts);
-			*proven = now.xmin;
-			verdict = proof != NULL ? proof_check_log(proof, proven, NULL, newest) : verdict;
-		}
-	}
-	UnregisterSnapshot(newest);
+/*
+ * Stamp with the computation's snapshot.  A watch that began meanwhile counts as a
+ * change; if only our own workers have committed, the present snapshot serves too.
+ */
+static Verdict
+stamp_either(Stamping *stamping, const Recording *finished)
+{
+	Verdict verdict = stamp(stamping, finished->snapshot);
+	FullSnapshot now;
 
-	if (verdict == VERDICT_HOLDS)
-		return proof;
-	*obstacle = verdict == VERDICT_CHANGED ? "what it read changed, or became watched, meanwhile"
-										   : "it was invalidated meanwhile";
-	return NULL;
+	if (verdict != VERDICT_CHANGED)
+		return verdict;
+	now = snapshot_widen(stamping->newest);
+	if (snapshots_agree(&stamping->parts.snapshot, &now))
+		return stamp(stamping, stamping->newest);
+
+	/* Under steady writes, an entry that can outlive them would otherwise never be stored. */
+	if (stamping->ending.exact_at != 0 && !finished->newer_snapshots &&
+		sees_watches(finished->snapshot, stamping->tables))
+		return VERDICT_HOLDS;
+	return verdict;
 }
 
 /*
@@ -197,51 +360,50 @@ stamp(ProofParts *parts, uint64 *proven, const char **obstacle)
 Proof *
 recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 {
-	ProofParts parts = {.bound = finished->stream_keys.count > 0 ? finished->last_position
-																 : finished->last_invalidation,
-						.settings = finished->settings};
-	List *reads;
-	ListCell *cell;
+	Stamping stamping = {{.bound = finished->stream_keys.count > 0 ? finished->last_position
+																   : finished->last_invalidation,
+						  .settings = finished->settings}};
+	ProofParts *parts = &stamping.parts;
+	Verdict verdict;
+	Oid written;
 
-	refuse_own_writes(finished);
+	refuse_unrecorded_writes(finished);
 	if (finished->refusal != NULL)
 		return NULL;
 
 	generation_refresh();
-	reads = finished->exact ? settle_reads(finished) : NIL;
-	request_missing_watches(reads);
+	if (finished->too_many_data_keys)
+		widen_streams(finished, true);
+	compact_sets(finished->reads);
+	request_missing_watches(finished);
+	widen_streams(finished, false);
 	if (definitions_changed(finished))
 	{
 		*obstacle = "a definition changed meanwhile";
 		return NULL;
 	}
 
-	parts.roots = palloc((list_length(finished->roots) + list_length(reads)) * sizeof(Root));
-	parts.fingerprint = fingerprint_start(finished->scope);
-	foreach (cell, finished->roots)
-		if (((SurveyedRoot *) lfirst(cell))->root.kind != ROOT_OPERATORS)
-			add_root(&parts, finished->scope, ((SurveyedRoot *) lfirst(cell))->root);
-	foreach (cell, reads)
-		if (!add_read(&parts, finished->scope, lfirst(cell)))
-		{
-			*obstacle = why_unwatched(((TableRead *) lfirst(cell))->relation);
-			return NULL;
-		}
+	stamping.tables = store_tables(finished);
+	if (!all_is_watched(finished, stamping.tables, obstacle))
+		return NULL;
+	gather_roots(finished, parts);
+	parts->fingerprint = fingerprint_of(finished->scope, parts->roots, parts->root_count, stamping.tables);
+	gather_keys(finished, parts);
+	parts->flags = flags_of(finished, &parts->keys);
+	parts->tables = stamping.tables->size > sizeof(ProofTables) ? stamping.tables : NULL;
 
-	add_keys(&parts.keys, &finished->inherited_keys);
-	if (finished->too_many_invalidations)
-		keyset_add(&parts.keys, depkey_any_invalidation(), CurrentMemoryContext);
-	if (finished->too_many_rows && finished->read_named_key)
-		keyset_add(&parts.keys, depkey_any_named_value(), CurrentMemoryContext);
-	keyset_compact(&parts.keys);
-	keyset_compact(&finished->stream_keys);
-	parts.bounded_keys = finished->stream_keys;
+	stamping.newest = snapshot_take_newest();
+	verdict = stamp_either(&stamping, finished);
+	UnregisterSnapshot(stamping.newest);
 
-	for (int i = 0; i < parts.keys.count; i++)
-		if (depkey_kind(parts.keys.keys[i]) == DEP_DATA)
-			parts.flags = PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0);
-	if (finished->read_named_key)
-		parts.flags |= PROOF_READ_NAMED_KEY;
-	parts.snapshot = snapshot_widen(finished->snapshot);
-	return stamp(&parts, proven, obstacle);
+	written = stamping.proof != NULL ? proof_own_write(stamping.proof) : InvalidOid;
+	if (OidIsValid(written))
+		refuse_own_write(finished, written);
+	else if (stamping.proof == NULL)
+		*obstacle = "it depends on too many things";
+	else if (verdict != VERDICT_HOLDS)
+		*obstacle = verdict > VERDICT_CHANGED ? "it was invalidated meanwhile"
+											  : "what it read changed, or became watched, meanwhile";
+	*proven = stamping.proven;
+	return finished->refusal == NULL && *obstacle == NULL ? stamping.proof : NULL;
 }

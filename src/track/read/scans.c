@@ -1,287 +1,566 @@
 /*
  * scans.c
- *	  Recording which rows the scans of a running plan can return.
+ *	  Finding which columns and rows of its table one scan can return.
  *
- * A condition on a constant or an outside parameter is evaluated as the plan
- * starts.  Any other, such as that of a nested loop's inner side, is evaluated
- * by a tap that wraps the scan node.  The tap runs after the node, so that
- * it never runs a subquery or raises an error that the plain query would not.
+ * A scan returns only rows that pass all of its clauses, so any of them may be
+ * left out.  A clause is bound when the scan first runs, and kept unless one of
+ * its parameters changes later, as on the inner side of a nested loop.  Of such
+ * clauses one equality is followed through all runs, as a set of values.
  */
 #include "postgres.h"
 
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/sysattr.h"
+#include "catalog/pg_statistic.h"
 #include "executor/executor.h"
-#include "lib/ilist.h"
+#include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
 #include "utils/array.h"
+#include "utils/datum.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
+#include "utils/selfuncs.h"
+#include "utils/syscache.h"
 
-#include "track/read/conditions.h"
-#include "track/read/record.h"
+#include "base/compat.h"
+#include "track/read/bind.h"
 #include "track/read/scans.h"
 
-/* An array operand is hashed again for every row, so past this many we take the table instead. */
-#define MAX_HASHED_ELEMENTS 100000
-
-typedef struct ScanTap
+/* "column = operand", or "column = ANY (operand)". */
+typedef struct Equality
 {
-	Condition condition;
+	AttrNumber column;
+	Node *operand;
+	bool is_array;
+	Collector *values;
+} Equality;
+
+typedef struct Clause
+{
+	Node *source;		   /* in terms of the table */
+	bool always_evaluated; /* its operands, by the scan itself, even if the table is empty */
+	Bitmapset *parameters; /* of the kind PARAM_EXEC */
+
+	bool is_bound;
+	Node *bound; /* NULL: it is left out */
+	bool has_subqueries;
+	ConditionSettings settings;
+
+	/* For the varying key. */
+	Equality equality;
 	ExprState *operand;
-	TableRead *read;
-	ExecProcNodeMtd scan; /* the node's own function */
-	int hashed_elements;
+} Clause;
 
-	/* If the operand is just a parameter, passed by value: that, and what we last reported. */
-	const ParamExecData *parameter;
-	bool reported;
-	Datum last;
-} ScanTap;
-
-/* A plan that started during a recording.  It lives in the executor's memory. */
-typedef struct Execution
+typedef struct TrackedParameter
 {
-	dlist_node link;
-	MemoryContextCallback unlink;
-	EState *estate;
-	uint64 recording_id;
-	ExprContext *context;
-	const EventStream *stream;
-	List *taps; /* by plan_node_id */
-} Execution;
+	int id;
+	int16 length;
+	bool by_value;
+	bool is_known;
+	NullableDatum last;
+} TrackedParameter;
 
-static dlist_head executions = DLIST_STATIC_INIT(executions);
-
-static Execution *
-find_execution(const EState *estate)
+static void
+add_columns(ObservedScan *scan, Node *expression, Index varno)
 {
-	dlist_iter iterator;
+	TupleDesc table = RelationGetDescr(scan->state->ss_currentRelation);
+	Bitmapset *used = NULL;
 
-	dlist_foreach (iterator, &executions)
+	pull_varattnos(expression, varno, &used);
+	for (int member = -1; (member = bms_next_member(used, member)) >= 0;)
 	{
-		Execution *execution = dlist_container(Execution, link, iterator.cur);
+		int column = member + FirstLowInvalidHeapAttributeNumber;
 
-		if (execution->estate == estate)
-			return execution;
+		if (column > 0)
+			scan->read.columns = bms_add_member(scan->read.columns, column);
+		else if (column < 0 && column != TableOidAttributeNumber)
+			scan->read.flags |= READ_VERSIONS;
+
+		/* The whole row. */
+		for (int i = 0; column == 0 && i < table->natts; i++)
+			if (!TupleDescAttr(table, i)->attisdropped)
+				scan->read.columns = bms_add_member(scan->read.columns, i + 1);
 	}
-	return NULL;
-}
-
-static bool
-is_current(const Execution *execution)
-{
-	return execution != NULL && recording != NULL && execution->recording_id == recording->id;
 }
 
 static void
-report_elements(ScanTap *tap, Datum value)
+add_scanned_columns(ObservedScan *scan, const List *expressions)
 {
-	ArrayIterator elements = array_create_iterator(DatumGetArrayTypeP(value), 0, NULL);
-	bool isnull;
+	add_columns(scan, scan_expression(scan->state, (Node *) expressions),
+				((Scan *) scan->state->ps.plan)->scanrelid);
+}
 
-	while (array_iterate(elements, &value, &isnull))
+typedef struct ParameterSearch
+{
+	ObservedScan *scan;
+	Clause *clause;
+} ParameterSearch;
+
+static void
+track_parameter(ObservedScan *scan, const Param *parameter)
+{
+	TrackedParameter *tracked;
+	ListCell *cell;
+
+	foreach (cell, scan->parameters)
+		if (((TrackedParameter *) lfirst(cell))->id == parameter->paramid)
+			return;
+	tracked = palloc0(sizeof(TrackedParameter));
+	tracked->id = parameter->paramid;
+	tracked->last.isnull = true;
+	get_typlenbyval(parameter->paramtype, &tracked->length, &tracked->by_value);
+	scan->parameters = lappend(scan->parameters, tracked);
+}
+
+/* True for a subquery whose values bind.c cannot list. */
+static bool
+find_parameters(Node *node, ParameterSearch *search)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC)
 	{
-		if (++tap->hashed_elements > MAX_HASHED_ELEMENTS)
-			tap->read->coarseness = COARSE_TOO_MANY_KEYS;
-		if (!isnull &&
-			!record_value(recording, tap->read, hasher_hash(&tap->condition.hasher, value)))
+		search->clause->parameters = bms_add_member(search->clause->parameters, ((Param *) node)->paramid);
+		track_parameter(search->scan, (Param *) node);
+	}
+	if (!IsA(node, SubPlan))
+		return expression_tree_walker(node, find_parameters, search);
+
+	search->clause->has_subqueries = true;
+	return !((SubPlan *) node)->useHashTable || !IsA(((SubPlan *) node)->testexpr, OpExpr) ||
+		   find_parameters(linitial(((OpExpr *) ((SubPlan *) node)->testexpr)->args), search);
+}
+
+static void
+add_clauses(ObservedScan *scan, const List *sources, bool always_evaluated)
+{
+	ListCell *cell;
+
+	foreach (cell, sources)
+	{
+		Clause *clause = palloc0(sizeof(Clause));
+
+		clause->source = scan_expression(scan->state, lfirst(cell));
+		clause->always_evaluated = always_evaluated;
+		clause->is_bound = find_parameters(clause->source, &(ParameterSearch){scan, clause});
+		scan->clauses = lappend(scan->clauses, clause);
+	}
+}
+
+static void
+add_scanned_clauses(ObservedScan *scan, const List *sources, bool always_evaluated)
+{
+	add_scanned_columns(scan, sources);
+	add_clauses(scan, sources, always_evaluated);
+}
+
+/*
+ * The planner drops the clauses that a partial index's predicate implies.  And a
+ * column that nothing above asks for may still be why the index's order is wanted.
+ */
+static void
+add_index(ObservedScan *scan, Relation index)
+{
+	const Plan *plan = scan->state->ps.plan;
+	List *predicate = RelationGetIndexPredicate(index);
+	Bitmapset *returned = NULL;
+	Bitmapset *ordering = NULL;
+
+	add_columns(scan, (Node *) predicate, 1);
+	add_clauses(scan, predicate, false);
+
+	pull_varattnos(scan_expression(scan->state, (Node *) plan->targetlist),
+				   ((const Scan *) plan)->scanrelid, &returned);
+	pull_varattnos((Node *) RelationGetIndexExpressions(index), 1, &ordering);
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+		ordering = bms_add_member(ordering,
+								  index->rd_index->indkey.values[i] - FirstLowInvalidHeapAttributeNumber);
+	ordering = bms_int_members(ordering, returned);
+	for (int member = -FirstLowInvalidHeapAttributeNumber; (member = bms_next_member(ordering, member)) >= 0;)
+		scan->read.columns = bms_add_member(scan->read.columns, member + FirstLowInvalidHeapAttributeNumber);
+}
+
+/* A bitmap scan's own clauses include its indexes' predicates, unless those are implied. */
+static bool
+add_bitmap_predicates(PlanState *node, ObservedScan *scan)
+{
+	if (IsA(node, BitmapIndexScanState))
+	{
+		add_columns(scan, (Node *) RelationGetIndexPredicate(((BitmapIndexScanState *) node)->biss_RelationDesc), 1);
+		return false;
+	}
+	return (IsA(node, BitmapAndState) || IsA(node, BitmapOrState)) &&
+		   planstate_tree_walker(node, add_bitmap_predicates, scan);
+}
+
+static void
+add_access_method(ObservedScan *scan)
+{
+	PlanState *node = &scan->state->ps;
+	const Plan *plan = node->plan;
+
+	switch (nodeTag(plan))
+	{
+		case T_SeqScan:
+			break;
+		case T_IndexScan:
+			add_scanned_clauses(scan, ((const IndexScan *) plan)->indexqualorig, true);
+			add_scanned_columns(scan, ((const IndexScan *) plan)->indexorderbyorig);
+			add_index(scan, ((IndexScanState *) node)->iss_RelationDesc);
+			break;
+		case T_IndexOnlyScan:
+			add_scanned_clauses(scan, ((const IndexOnlyScan *) plan)->indexqual, true);
+			add_scanned_columns(scan, ((const IndexOnlyScan *) plan)->indexorderby);
+			add_index(scan, ((IndexOnlyScanState *) node)->ioss_RelationDesc);
+			break;
+		case T_BitmapHeapScan:
+			/* A BitmapAnd stops at its first empty input. */
+			add_scanned_clauses(scan, ((const BitmapHeapScan *) plan)->bitmapqualorig,
+								IsA(outerPlan(plan), BitmapIndexScan));
+			(void) add_bitmap_predicates(outerPlanState(node), scan);
+			break;
+		default:
+			/* Samples and scans by ctid go by where rows are, which each UPDATE changes. */
+			scan->read.flags |= READ_VERSIONS;
 			break;
 	}
 }
 
+static bool
+has_column(Node *node, void *context)
+{
+	return node != NULL &&
+		   (IsA(node, Var) || IsA(node, SubPlan) || expression_tree_walker(node, has_column, NULL));
+}
+
+/* Is the expression an equality whose operand can be hashed as its column's values are? */
+static bool
+find_equality(const ObservedScan *scan, Node *expression, Equality *equality)
+{
+	const ScalarArrayOpExpr *any = (const ScalarArrayOpExpr *) expression;
+	const OpExpr *binary = (const OpExpr *) expression;
+	bool is_array = IsA(expression, ScalarArrayOpExpr);
+	Form_pg_attribute column;
+	const List *operands;
+	ValueHasher hasher;
+	int side;
+
+	if (is_array ? !any->useOr : !IsA(expression, OpExpr) || list_length(binary->args) != 2)
+		return false;
+	operands = is_array ? any->args : binary->args;
+	side = !is_array && plain_column(linitial(operands)) == 0;
+	*equality = (Equality){plain_column(list_nth(operands, side)), list_nth(operands, 1 - side), is_array};
+	if (equality->column == 0 || has_column(equality->operand, NULL))
+		return false;
+
+	column = TupleDescAttr(RelationGetDescr(scan->state->ss_currentRelation), equality->column - 1);
+	if (!hasher_for_operand(&hasher, column, is_array ? any->opno : binary->opno, side == 0,
+							is_array ? any->inputcollid : binary->inputcollid))
+		return false;
+	equality->values = palloc(sizeof(Collector));
+	*equality->values =
+		(Collector){.hasher = hasher, .set = {equality->column, column->atttypid, column->attcollation}};
+	return true;
+}
+
 static void
-report_operand(const Execution *execution, ScanTap *tap)
+add_operand(const Equality *equality, Datum value, MemoryContext memory)
+{
+	ArrayIterator elements;
+	bool isnull;
+
+	if (!equality->is_array)
+	{
+		collector_add(equality->values, value, memory);
+		return;
+	}
+	elements = array_create_iterator(DatumGetArrayTypeP(value), 0, NULL);
+	while (!equality->values->lost && array_iterate(elements, &value, &isnull))
+		if (!isnull)
+			collector_add(equality->values, value, memory);
+}
+
+/* About how many values a column has. */
+static double
+distinct_values(const ObservedScan *scan, AttrNumber column)
+{
+	Relation table = scan->state->ss_currentRelation;
+	HeapTuple row = SearchSysCache3(STATRELATTINH, ObjectIdGetDatum(RelationGetRelid(table)),
+									Int16GetDatum(column), BoolGetDatum(false));
+	double distinct;
+
+	if (row == NULL)
+		return DEFAULT_NUM_DISTINCT;
+	distinct = ((Form_pg_statistic) GETSTRUCT(row))->stadistinct;
+	ReleaseSysCache(row);
+	return Max(distinct < 0 ? -distinct * table->rd_rel->reltuples : distinct, 1);
+}
+
+static bool
+is_users_function(Oid function, void *context)
+{
+	return function >= FirstGenbkiObjectId || func_volatile(function) == PROVOLATILE_VOLATILE;
+}
+
+/* Could evaluating this for each run fail where the scan would not, or run a user's code? */
+static bool
+is_risky(Node *node, Clause *clause)
+{
+	if (node == NULL)
+		return false;
+	if (!IsA(node, Param) && !IsA(node, Const) && !IsA(node, RelabelType) && !IsA(node, FieldSelect) &&
+		!IsA(node, List) && !(IsA(node, ArrayExpr) && !((ArrayExpr *) node)->multidims) &&
+		(!clause->always_evaluated || IsA(node, CoerceToDomain) ||
+		 check_functions_in_node(node, is_users_function, NULL)))
+		return true;
+	return expression_tree_walker(node, is_risky, clause);
+}
+
+static void
+choose_varying_key(const Execution *execution, ObservedScan *scan)
+{
+	Clause *best = NULL;
+	ListCell *cell;
+
+	foreach (cell, scan->clauses)
+	{
+		Clause *clause = lfirst(cell);
+
+		if (clause->parameters != NULL && find_equality(scan, clause->source, &clause->equality) &&
+			!is_risky(clause->equality.operand, clause) &&
+			(best == NULL || distinct_values(scan, clause->equality.column) >
+								 distinct_values(scan, best->equality.column)))
+			best = clause;
+	}
+	if (best != NULL)
+		best->operand =
+			ExecInitExprWithParams((Expr *) best->equality.operand, execution->estate->es_param_list_info);
+	scan->varying_key = best;
+}
+
+/* Look at a scan that has just been initialized, of whose targets only some are needed above. */
+ObservedScan *
+scan_observe(Execution *execution, ScanState *state, const List *needed_targets)
+{
+	ObservedScan *scan = palloc0(sizeof(ObservedScan));
+
+	scan->state = state;
+	scan->read.relation = RelationGetRelid(state->ss_currentRelation);
+	add_scanned_columns(scan, needed_targets);
+	add_access_method(scan);
+	add_scanned_clauses(scan, state->ps.plan->qual, false);
+	if (scan->parameters != NIL)
+		choose_varying_key(execution, scan);
+	return scan;
+}
+
+/* Bind the clauses that are not yet; those that need the plan to run only if told to. */
+void
+scan_bind(Execution *execution, ObservedScan *scan, bool with_parameters)
+{
+	ListCell *cell;
+
+	foreach (cell, scan->clauses)
+	{
+		Clause *clause = lfirst(cell);
+		bool uses_settings = true;
+
+		if (clause->is_bound || (!with_parameters && (clause->parameters != NULL || clause->has_subqueries)))
+			continue;
+		clause->is_bound = true;
+		clause->bound = bind_clause(execution, clause->source, &clause->has_subqueries);
+		if (clause->bound != NULL && !clause->has_subqueries &&
+			!condition_is_safe(clause->bound, &uses_settings))
+			clause->bound = NULL;
+		if (clause->bound != NULL && uses_settings)
+			clause->settings = condition_settings_now();
+	}
+}
+
+static bool
+has_same_value(const TrackedParameter *tracked, const ParamExecData *now)
+{
+	if (!tracked->is_known || now->execPlan != NULL || now->isnull || tracked->last.isnull)
+		return tracked->is_known && now->execPlan == NULL && now->isnull == tracked->last.isnull;
+	if (tracked->by_value)
+		return now->value == tracked->last.value;
+
+	/* Such a pointer can stay the same while its value changes. */
+	return !(tracked->length == -1 && VARATT_IS_EXTERNAL_NON_EXPANDED(DatumGetPointer(now->value)) &&
+			 !VARATT_IS_EXTERNAL_ONDISK(DatumGetPointer(now->value))) &&
+		   datumIsEqual(now->value, tracked->last.value, false, tracked->length);
+}
+
+static void
+remember_value(TrackedParameter *tracked, const ParamExecData *now)
+{
+	if (!tracked->by_value && !tracked->last.isnull)
+		pfree(DatumGetPointer(tracked->last.value));
+	tracked->is_known = now->execPlan == NULL;
+	tracked->last.isnull = now->isnull || !tracked->is_known;
+	if (!tracked->last.isnull)
+		tracked->last.value = datumCopy(now->value, tracked->by_value, tracked->length);
+}
+
+static void
+leave_out_clauses(ObservedScan *scan, int parameter)
+{
+	ListCell *cell;
+
+	foreach (cell, scan->clauses)
+		if (bms_is_member(parameter, ((Clause *) lfirst(cell))->parameters))
+			((Clause *) lfirst(cell))->bound = NULL;
+}
+
+static void
+follow_varying_key(const Execution *execution, const Clause *key)
 {
 	MemoryContext context = MemoryContextSwitchTo(execution->context->ecxt_per_tuple_memory);
 	bool isnull;
-	Datum value = ExecEvalExpr(tap->operand, execution->context, &isnull);
+	Datum value = ExecEvalExpr(key->operand, execution->context, &isnull);
 
-	if (!isnull && tap->condition.is_array)
-		report_elements(tap, value);
-	else if (!isnull)
-		(void) record_value(recording, tap->read, hasher_hash(&tap->condition.hasher, value));
-
+	if (!isnull)
+		add_operand(&key->equality, value, execution->estate->es_query_cxt);
 	MemoryContextSwitchTo(context);
 	ResetExprContext(execution->context);
 }
 
-/* Has the scan itself shown that the operand can be evaluated without harm? */
-static bool
-operand_is_ready(const Execution *execution, const Condition *condition, bool returned_row)
-{
-	ListCell *cell;
-
-	foreach (cell, condition->parameters)
-		if (execution->estate->es_param_exec_vals[lfirst_int(cell)].execPlan != NULL)
-			return false;
-	return !condition->computed || condition->always_evaluated || returned_row;
-}
-
-/* A scan returns many rows for one value, and only the first needs our attention. */
-static bool
-repeats_last_value(const ScanTap *tap)
-{
-	return tap->reported && tap->parameter->execPlan == NULL && !tap->parameter->isnull &&
-		   tap->parameter->value == tap->last;
-}
-
-static TupleTableSlot *
-run_tapped_scan(PlanState *node)
-{
-	Execution *execution = find_execution(node->state);
-	ScanTap *tap = list_nth(execution->taps, node->plan->plan_node_id);
-	TupleTableSlot *row;
-
-	/* A cursor can outlive its recording. */
-	if (!is_current(execution) || repeats_last_value(tap))
-		return tap->scan(node);
-
-	tap->read->unreported++;
-	row = tap->scan(node);
-	if (operand_is_ready(execution, &tap->condition, !TupIsNull(row)))
-		report_operand(execution, tap);
-	else if (tap->read->coarseness == COARSE_NOT)
-		tap->read->coarseness = COARSE_UNKNOWN_VALUE;
-	tap->read->unreported--;
-
-	tap->reported = tap->parameter != NULL && !tap->parameter->isnull;
-	if (tap->reported)
-		tap->last = tap->parameter->value;
-
-	if (tap->condition.parameters == NIL || tap->read->coarseness != COARSE_NOT)
-		ExecSetExecProcNode(node, tap->scan);
-	return row;
-}
-
-static void
-install_tap(Execution *execution, PlanState *node, ScanTap *tap)
-{
-	Param *operand = (Param *) tap->condition.operand;
-
-	if (IsA(operand, Param) && operand->paramkind == PARAM_EXEC && get_typbyval(operand->paramtype))
-		tap->parameter = &execution->estate->es_param_exec_vals[operand->paramid];
-
-	while (list_length(execution->taps) <= node->plan->plan_node_id)
-		execution->taps = lappend(execution->taps, NULL);
-	lfirst(list_nth_cell(execution->taps, node->plan->plan_node_id)) = tap;
-
-	tap->scan = node->ExecProcNodeReal;
-	ExecSetExecProcNode(node, run_tapped_scan);
-}
-
-/* A fold's query reads one stream, and cares for its events up to a position only. */
-static void
-observe_stream(const EventStream *stream, Oid relation)
-{
-	Watch watch = {get_attnum(relation, stream->stream_column),
-				   get_attnum(relation, stream->position_column)};
-
-	(void) record_read(recording, relation, watch);
-	keyset_add(&recording->stream_keys, depkey_rows(relation, watch, stream->stream_hash),
-			   recording->memory);
-}
-
-static void
-observe_scan(Execution *execution, ScanState *scan)
-{
-	Oid relation = RelationGetRelid(scan->ss_currentRelation);
-	EState *estate = execution->estate;
-	ScanTap *tap = palloc0(sizeof(ScanTap));
-	Coarseness why = COARSE_NO_CONDITION;
-	bool known_at_start;
-
-	if (scan->ss_currentRelation->rd_rel->relkind == RELKIND_MATVIEW)
-		why = COARSE_MATERIALIZED;
-	else if (recording->exact)
-		why = condition_find(scan, &tap->condition);
-
-	/* A tap would miss what the workers scan. */
-	known_at_start = tap->condition.parameters == NIL && !tap->condition.computed;
-	if (why == COARSE_NOT && !known_at_start && estate->es_plannedstmt->parallelModeNeeded)
-		why = COARSE_PARALLEL;
-	if (why != COARSE_NOT)
-	{
-		record_whole_table(recording, relation, why);
-		return;
-	}
-
-	if (execution->context == NULL)
-		execution->context = CreateExprContext(estate);
-	tap->operand = ExecInitExprWithParams(tap->condition.operand, estate->es_param_list_info);
-	tap->read = record_read(recording, relation, (Watch){tap->condition.column, 0});
-	if (known_at_start)
-		report_operand(execution, tap);
-	else
-		install_tap(execution, &scan->ps, tap);
-}
-
-static bool
-observe_node(PlanState *node, Execution *execution)
-{
-	ScanState *scan = (ScanState *) node;
-
-	switch (nodeTag(node))
-	{
-		case T_SeqScanState:
-		case T_SampleScanState:
-		case T_IndexScanState:
-		case T_IndexOnlyScanState:
-		case T_BitmapHeapScanState:
-		case T_TidScanState:
-		case T_TidRangeScanState:
-		case T_ForeignScanState:
-		case T_CustomScanState:
-			/* A subplan can be reached twice. */
-			if (scan->ss_currentRelation == NULL || node->ExecProcNodeReal == run_tapped_scan)
-				break;
-			if (execution->stream != NULL)
-				observe_stream(execution->stream, RelationGetRelid(scan->ss_currentRelation));
-			else
-				observe_scan(execution, scan);
-			break;
-		case T_NamedTuplestoreScanState:
-			record_refusal(recording, "it reads a transition table");
-			break;
-		default:
-			break;
-	}
-	return planstate_tree_walker(node, observe_node, execution);
-}
-
-static void
-unlink_execution(void *arg)
-{
-	dlist_delete(&((Execution *) arg)->link);
-}
-
-/* Follow a plan that has just started, for the innermost recording. */
+/*
+ * Call, in the executor's memory, each time that the scan has returned.  Coming
+ * after it, we never run a subquery or raise an error that it would not have.
+ */
 void
-scans_observe(QueryDesc *query)
+scan_ran(Execution *execution, ObservedScan *scan)
 {
-	EState *estate = query->estate;
-	MemoryContext context = MemoryContextSwitchTo(estate->es_query_cxt);
-	Execution *execution = palloc0(sizeof(Execution));
+	const Clause *key = scan->varying_key;
+	bool key_changed = false;
 	ListCell *cell;
 
-	execution->estate = estate;
-	execution->recording_id = recording->id;
-	execution->unlink = (MemoryContextCallback){.func = unlink_execution, .arg = execution};
-	MemoryContextRegisterResetCallback(estate->es_query_cxt, &execution->unlink);
-	dlist_push_head(&executions, &execution->link);
+	foreach (cell, scan->parameters)
+	{
+		TrackedParameter *tracked = lfirst(cell);
+		const ParamExecData *now = &execution->estate->es_param_exec_vals[tracked->id];
 
-	/* With a subquery, which a policy can bring, not every scan is of the stream. */
-	if (recording->stream != NULL && query->plannedstmt->subplans == NIL &&
-		strcmp(query->sourceText, recording->stream->query) == 0)
-		execution->stream = recording->stream;
+		if (likely(has_same_value(tracked, now)))
+			continue;
+		remember_value(tracked, now);
+		if (scan->is_bound)
+			leave_out_clauses(scan, tracked->id);
+		if (key != NULL && bms_is_member(tracked->id, key->parameters))
+		{
+			key_changed = true;
+			key->equality.values->lost |= !tracked->is_known;
+		}
+	}
 
-	(void) observe_node(query->planstate, execution);
-	foreach (cell, estate->es_subplanstates)
-		if (lfirst(cell) != NULL)
-			(void) observe_node(lfirst(cell), execution);
-	MemoryContextSwitchTo(context);
+	if (key_changed && !key->equality.values->lost)
+		follow_varying_key(execution, key);
+	if (unlikely(!scan->is_bound))
+		scan_bind(execution, scan, true);
+	scan->is_bound = true;
 }
 
-bool
-scans_are_observed(const QueryDesc *query)
+/* Keep the sets in order of the share of the table that each leaves. */
+static void
+add_set(ObservedScan *scan, AttrNumber column, Collector *values)
 {
-	return is_current(find_execution(query->estate));
+	ValueSet *set = palloc(sizeof(ValueSet));
+	int position = 0;
+
+	keyset_compact(&values->set.hashes);
+	*set = values->set;
+	set->column = column;
+	for (; position < list_length(scan->read.sets); position++)
+	{
+		const ValueSet *other = list_nth(scan->read.sets, position);
+
+		if (set->hashes.count / distinct_values(scan, column) <
+			other->hashes.count / distinct_values(scan, other->column))
+			break;
+	}
+	scan->read.sets = list_insert_nth(scan->read.sets, position, set);
+}
+
+static bool
+has_set_on(const ObservedScan *scan, AttrNumber column)
+{
+	ListCell *cell;
+
+	foreach (cell, scan->read.sets)
+		if (((ValueSet *) lfirst(cell))->column == column)
+			return true;
+	return false;
+}
+
+/* A read has one set for a column.  False if it has one already, or the values are not all known. */
+static bool
+offer_set(ObservedScan *scan, AttrNumber column, Collector *values)
+{
+	if (values->lost || (values->needs_end && !values->source->ended) || has_set_on(scan, column))
+		return false;
+	add_set(scan, column, values);
+	return true;
+}
+
+static void
+add_condition(ObservedScan *scan, const Node *expression, ConditionSettings settings, bool is_key)
+{
+	Condition *condition = condition_make(expression, settings, is_key);
+
+	/* One that is only to be shown is not worth much room. */
+	if (condition != NULL && (!is_key || condition->size <= 256))
+		scan->read.conditions = lappend(scan->read.conditions, condition);
+}
+
+static void
+finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bool has_varying_key)
+{
+	ConditionSettings settings = clause->settings;
+	Node *bound = clause->bound;
+	bool is_key = has_varying_key && clause == scan->varying_key;
+	bool uses_settings;
+	Equality equality;
+
+	if (bound != NULL && clause->has_subqueries)
+	{
+		bound = bind_subqueries(execution, bound);
+		if (bound == NULL || !condition_is_safe(bound, &uses_settings))
+			return;
+		if (!uses_settings)
+			settings.size = 0;
+	}
+	if (bound == NULL)
+		return;
+
+	if (!is_key && find_equality(scan, bound, &equality) && IsA(equality.operand, Const))
+	{
+		if (!((Const *) equality.operand)->constisnull)
+			add_operand(&equality, ((Const *) equality.operand)->constvalue, CurrentMemoryContext);
+		is_key = list_length(scan->read.sets) < MAX_READ_SETS && offer_set(scan, equality.column, equality.values);
+	}
+	add_condition(scan, bound, settings, is_key);
+}
+
+/* Fill in scan->read, once the plan has stopped.  Call in the executor's memory. */
+void
+scan_finish(Execution *execution, ObservedScan *scan)
+{
+	const Clause *key = scan->varying_key;
+	bool has_varying_key =
+		key != NULL && scan->is_bound && offer_set(scan, key->equality.column, key->equality.values);
+	ListCell *cell;
+
+	foreach (cell, scan->clauses)
+		finish_clause(execution, scan, lfirst(cell), has_varying_key);
+	foreach (cell, scan->narrowings)
+	{
+		const Narrowing *narrowing = lfirst(cell);
+
+		if (list_length(scan->read.sets) < MAX_READ_SETS)
+			(void) offer_set(scan, narrowing->column, narrowing->collector);
+	}
+	foreach (cell, scan->bounds)
+		add_condition(scan, lfirst(cell), (ConditionSettings){0}, false);
 }

@@ -1,13 +1,15 @@
 /*
  * scans.h
- *	  Recording which rows the scans of a running plan can return.
+ *	  Finding which columns and rows of its table one scan can return.
  */
 #ifndef ASHMEMO_SCANS_H
 #define ASHMEMO_SCANS_H
 
-#include "executor/execdesc.h"
+#include "track/read/execution.h"
 
-extern void scans_observe(QueryDesc *query);
-extern bool scans_are_observed(const QueryDesc *query);
+extern ObservedScan *scan_observe(Execution *execution, ScanState *state, const List *needed_targets);
+extern void scan_bind(Execution *execution, ObservedScan *scan, bool with_parameters);
+extern void scan_ran(Execution *execution, ObservedScan *scan);
+extern void scan_finish(Execution *execution, ObservedScan *scan);
 
 #endif

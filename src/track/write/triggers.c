@@ -2,9 +2,10 @@
  * triggers.c
  *	  Putting our triggers on a table, and taking them off.
  *
- * The table's lock is the barrier: no write is under way while a watch starts
- * or ends.  Either logs the watch's all-rows key, so an entry holds only where
- * both its snapshot and the reader's see the same watch.
+ * The table's lock is the barrier: no write is under way while a watch starts or
+ * ends.  Either is logged, so an entry holds only where both its snapshot and the
+ * reader's see the same watches.  That lock leaves readers alone, and we take no
+ * stronger one, which a standby would replay and cancel its queries for.
  */
 #include "postgres.h"
 
@@ -13,38 +14,28 @@
 #include "access/xact.h"
 #include "catalog/dependency.h"
 #include "catalog/indexing.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
 #include "commands/trigger.h"
-#include "nodes/makefuncs.h"
+#include "miscadmin.h"
 #include "storage/lmgr.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
-#include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
 #include "base/compat.h"
-#include "base/helper.h"
 #include "base/schema.h"
 #include "base/sql.h"
+#include "base/upgrade.h"
 #include "track/log/changelog.h"
-#include "track/snapshot.h"
+#include "track/log/row_log.h"
+#include "track/write/capture.h"
 #include "track/write/triggers.h"
-
-/* WHEN (ashmemo.wants_row(relation)) keeps a bulk write from queueing an event for each row. */
-static Node *
-row_condition(Oid relation)
-{
-	Const *argument =
-		makeConst(OIDOID, -1, InvalidOid, sizeof(Oid), ObjectIdGetDatum(relation), false, true);
-
-	return (Node *) makeFuncExpr(schema_function(schema_get()->internal_namespace, "wants_row"),
-								 BOOLOID, list_make1(argument), InvalidOid, InvalidOid,
-								 COERCE_EXPLICIT_CALL);
-}
 
 static Oid
 create_trigger(Oid relation, bool for_rows)
@@ -61,17 +52,36 @@ create_trigger(Oid relation, bool for_rows)
 								 : TRIGGER_TYPE_TRUNCATE;
 	trigger = CreateTriggerFiringOn(
 		statement, NULL, relation, InvalidOid, InvalidOid, InvalidOid, function.objectId,
-		InvalidOid, for_rows ? row_condition(relation) : NULL, true, false, TRIGGER_FIRES_ALWAYS);
+		InvalidOid, for_rows ? capture_condition(relation) : NULL, true, false, TRIGGER_FIRES_ALWAYS);
 	CommandCounterIncrement();
 
 	/* Let DROP EXTENSION take the trigger along without CASCADE. */
 	deleteDependencyRecordsForClass(TriggerRelationId, trigger.objectId, ProcedureRelationId,
 									DEPENDENCY_NORMAL);
+	deleteDependencyRecordsForClass(TriggerRelationId, trigger.objectId, TypeRelationId, DEPENDENCY_NORMAL);
 	recordDependencyOn(&trigger, &function, DEPENDENCY_AUTO);
 	return trigger.objectId;
 }
 
-/* Enable a trigger and set its arguments.  Making it anew would lock readers out. */
+/* A copy of a trigger's row, which the caller is about to change. */
+static HeapTuple
+trigger_row(Relation catalog, Oid trigger)
+{
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple row;
+
+	ScanKeyInit(&key, Anum_pg_trigger_oid, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(trigger));
+	scan = systable_beginscan(catalog, TriggerOidIndexId, true, NULL, 1, &key);
+	row = heap_copytuple(systable_getnext(scan));
+	systable_endscan(scan);
+	if (row == NULL)
+		elog(ERROR, "could not find trigger %u", trigger);
+	CacheInvalidateRelcacheByRelid(((Form_pg_trigger) GETSTRUCT(row))->tgrelid);
+	return row;
+}
+
+/* Enable a trigger and set its arguments. */
 static void
 update_trigger(Oid trigger, const Watch *items, int count)
 {
@@ -80,8 +90,6 @@ update_trigger(Oid trigger, const Watch *items, int count)
 	Datum values[] = {CharGetDatum(TRIGGER_FIRES_ALWAYS), Int16GetDatum(count), 0};
 	bool nulls[] = {false, false, false};
 	StringInfoData arguments;
-	ScanKeyData key;
-	SysScanDesc scan;
 	HeapTuple row;
 
 	initStringInfo(&arguments);
@@ -89,163 +97,242 @@ update_trigger(Oid trigger, const Watch *items, int count)
 		appendStringInfo(&arguments, "%s%c", watch_print(items[i]), '\0');
 	values[2] = PointerGetDatum(cstring_to_text_with_len(arguments.data, arguments.len));
 
-	ScanKeyInit(&key, Anum_pg_trigger_oid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(trigger));
-	scan = systable_beginscan(catalog, TriggerOidIndexId, true, NULL, 1, &key);
-	row = systable_getnext(scan);
-	if (row == NULL)
-		elog(ERROR, "could not find trigger %u", trigger);
-	row = heap_modify_tuple_by_cols(row, RelationGetDescr(catalog), lengthof(columns), columns,
-									values, nulls);
+	row = heap_modify_tuple_by_cols(trigger_row(catalog, trigger), RelationGetDescr(catalog),
+									lengthof(columns), columns, values, nulls);
 	CatalogTupleUpdate(catalog, &row->t_self, row);
-	CacheInvalidateRelcacheByRelid(((Form_pg_trigger) GETSTRUCT(row))->tgrelid);
-	systable_endscan(scan);
 	table_close(catalog, RowExclusiveLock);
 	CommandCounterIncrement();
 }
 
-static void
-log_all_rows(Oid relation, Watch watch)
-{
-	changelog_append(&(Change){depkey_all_rows(relation, watch), NO_MARK}, 1);
-}
-
-static void
-install(Oid relation, Watches *watches, Watch watch)
-{
-	Watch *items = palloc((watches->count + 1) * sizeof(Watch));
-	int count = 0;
-
-	for (; count < watches->count; count++)
-	{
-		items[count] = watches->items[count];
-
-		/* The others missed the writes made while a trigger was off. */
-		if (!watches->firing)
-			log_all_rows(relation, items[count]);
-	}
-	if (!watches_contain(watches, watch))
-	{
-		items[count++] = watch;
-		log_all_rows(relation, watch);
-	}
-
-	if (!OidIsValid(watches->row_trigger))
-		watches->row_trigger = create_trigger(relation, true);
-	if (!OidIsValid(watches->truncate_trigger))
-		watches->truncate_trigger = create_trigger(relation, false);
-	update_trigger(watches->row_trigger, items, count);
-	update_trigger(watches->truncate_trigger, NULL, 0);
-}
-
-#define WATCH_ARGUMENTS(relation, watch)                                                           \
-	sql_datum(OIDOID, ObjectIdGetDatum(relation)),                                                 \
-		sql_datum(INT2OID, Int16GetDatum((watch).column)),                                         \
-		sql_datum(INT2OID, Int16GetDatum((watch).order))
-
-/* Start a watch on a plain table.  A pinned one stays although no entry needs it. */
-void
-watch_attach(Oid relation, Watch watch, bool pinned)
-{
-	Watches watches;
-
-	LockRelationOid(relation, ShareRowExclusiveLock);
-	if (get_rel_relkind(relation) != RELKIND_RELATION)
-		return;
-
-	watches = watches_read(relation);
-	if (!watches.firing || !watches_contain(&watches, watch))
-		install(relation, &watches, watch);
-
-	sql_run(
-		"INSERT INTO ashmemo.watches AS w VALUES ($1, $2, $3, $4, now()) "
-		"ON CONFLICT (relation, attnum, order_attnum) "
-		"DO UPDATE SET pinned = w.pinned OR $4, needed_at = now()",
-		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch), sql_datum(BOOLOID, BoolGetDatum(pinned))));
-}
-
-/* Takes the lock that keeps the answer true.  A watch on a table that is gone is not pinned. */
-bool
-watch_is_pinned(Oid relation, Watch watch)
-{
-	LockRelationOid(relation, ShareRowExclusiveLock);
-	return get_rel_relkind(relation) == RELKIND_RELATION &&
-		   sql_run("SELECT FROM ashmemo.watches "
-				   "WHERE (relation, attnum, order_attnum) = ($1, $2, $3) AND pinned",
-				   SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch)))
-				   .count > 0;
-}
-
-/* Note that an entry relies on a watch. */
-void
-watch_renew(Oid relation, Watch watch, TimestampTz now)
-{
-	sql_run(
-		"UPDATE ashmemo.watches SET needed_at = $4 WHERE ctid = ("
-		"    SELECT ctid FROM ashmemo.watches WHERE (relation, attnum, order_attnum) = ($1, $2, $3)"
-		"    FOR UPDATE SKIP LOCKED)",
-		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch),
-					  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now))));
-}
-
+/* DROP TRIGGER, without its ACCESS EXCLUSIVE lock. */
 static void
 drop_trigger(Oid trigger)
 {
-	ObjectAddress address;
+	Relation catalog;
 
-	ObjectAddressSet(address, TriggerRelationId, trigger);
-	if (OidIsValid(trigger))
-		performDeletion(&address, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
+	if (!OidIsValid(trigger))
+		return;
+	catalog = table_open(TriggerRelationId, RowExclusiveLock);
+	CatalogTupleDelete(catalog, &trigger_row(catalog, trigger)->t_self);
+	table_close(catalog, RowExclusiveLock);
+	deleteDependencyRecordsFor(TriggerRelationId, trigger, false);
+	CommandCounterIncrement();
 }
 
-/* End one watch, or with NULL all of a table's.  The triggers go with the last. */
-void
-watch_detach(Oid relation, const Watch *watch)
+/* Log that what one set of watches reports, and the other does not, has started or ended. */
+static void
+log_difference(Oid relation, const Watches *more, const Watches *fewer)
 {
-	Watches watches;
-	int kept = 0;
+	Watch *columns = palloc((2 * more->count + 1) * sizeof(Watch));
+	bool every_row = watches_cover(more, WATCH_ROWS) && !watches_cover(fewer, WATCH_ROWS);
+	int count = 0;
 
+	for (int i = 0; i < more->count; i++)
+	{
+		Watch watch = more->items[i];
+
+		if (watches_cover(fewer, watch))
+			continue;
+		if (watch_is_stream(watch) || schema_is_outdated(schema_get()))
+			changelog_append(&(Change){depkey_all_rows(relation, watch), NO_MARK}, 1);
+		else if (watch.column != EVERY_COLUMN)
+			columns[count++] = watch;
+		else
+			every_row = true;
+
+		if (watch_is_key(watch) && !watches_cover(fewer, WATCH_COLUMN(watch.column)))
+			columns[count++] = WATCH_COLUMN(watch.column);
+	}
+	if ((every_row || count > 0) && !schema_is_outdated(schema_get()))
+		row_log_watches(relation, columns, every_row ? 0 : count);
+}
+
+/* Replace a table's watches.  The triggers come with the first, and go with the last. */
+static void
+set_watches(Oid relation, const Watches *old, const Watches *new)
+{
+	static const Watches none;
+
+	/* Whatever was written while a trigger was off has been missed. */
+	log_difference(relation, new, old->firing ? old : &none);
+	log_difference(relation, old, new);
+
+	if (new->count == 0)
+	{
+		drop_trigger(old->row_trigger);
+		drop_trigger(old->truncate_trigger);
+		return;
+	}
+	update_trigger(OidIsValid(old->row_trigger) ? old->row_trigger : create_trigger(relation, true),
+				   new->items, new->count);
+	if (!old->firing)
+		update_trigger(OidIsValid(old->truncate_trigger) ? old->truncate_trigger
+														 : create_trigger(relation, false),
+					   NULL, 0);
+}
+
+static SqlArgument
+watch_array(const Watch *watches, int count, bool orders)
+{
+	Datum *numbers = palloc((count + 1) * sizeof(Datum));
+
+	for (int i = 0; i < count; i++)
+		numbers[i] = Int16GetDatum(orders ? watches[i].order : watches[i].column);
+	return sql_datum(INT2ARRAYOID, PointerGetDatum(construct_array(numbers, count, INT2OID,
+																   sizeof(int16), true, TYPALIGN_SHORT)));
+}
+
+#define WATCH_ARGUMENTS(relation, watches, count) \
+	sql_datum(OIDOID, ObjectIdGetDatum(relation)), watch_array(watches, count, false), watch_array(watches, count, true)
+
+#define GIVEN_WATCHES "relation = $1 AND (attnum, order_attnum) IN (SELECT * FROM unnest($2, $3))"
+
+/* Lock a table against writers.  False if it is gone, or has no rows of its own. */
+static bool
+lock_table(Oid relation)
+{
 	LockRelationOid(relation, ShareRowExclusiveLock);
-	sql_run("DELETE FROM ashmemo.watches "
-			"WHERE relation = $1 AND ($4 OR (attnum, order_attnum) = ($2, $3))",
-			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, watch != NULL ? *watch : WHOLE_TABLE),
-						  sql_datum(BOOLOID, BoolGetDatum(watch == NULL))));
-	if (get_rel_relkind(relation) != RELKIND_RELATION)
+	return get_rel_relkind(relation) == RELKIND_RELATION;
+}
+
+/* Start watches on a plain table.  An entry is taken to have needed them at the given time. */
+void
+watches_attach(Oid relation, const Watch *wanted, int count, bool pinned, TimestampTz needed_at)
+{
+	Watches old;
+	Watches new;
+
+	if (!lock_table(relation))
+		return;
+	new = old = watches_read(relation);
+	new.items = palloc((old.count + count) * sizeof(Watch));
+	for (new.count = 0; new.count < old.count; new.count++)
+		new.items[new.count] = old.items[new.count];
+	for (int i = 0; i < count; i++)
+		if (!watches_contain(&new, wanted[i]))
+			new.items[new.count++] = wanted[i];
+
+	/* Until then a pinned watch waits in the table, from which upkeep will bring it back. */
+	if ((!old.firing || new.count > old.count) && !upgrade_is_pending())
+		set_watches(relation, &old, &new);
+
+	sql_run("INSERT INTO ashmemo.watches AS w SELECT DISTINCT $1, c, o, $4, $5 FROM unnest($2, $3) AS u (c, o) "
+			"ON CONFLICT (relation, attnum, order_attnum) "
+			"DO UPDATE SET pinned = w.pinned OR $4, needed_at = greatest(w.needed_at, $5)",
+			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, wanted, count), sql_datum(BOOLOID, BoolGetDatum(pinned)),
+						  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(needed_at))));
+}
+
+/* A table's watches that have a row in ashmemo.watches, or just those that are pinned. */
+Watches
+watches_listed(Oid relation, bool only_pinned)
+{
+	SqlRows rows = sql_run("SELECT attnum, order_attnum FROM ashmemo.watches "
+						   "WHERE relation = $1 AND (pinned OR NOT $2)",
+						   SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(relation)),
+										 sql_datum(BOOLOID, BoolGetDatum(only_pinned))));
+	Watches watches = {.items = palloc((rows.count + 1) * sizeof(Watch))};
+
+	for (; watches.count < rows.count; watches.count++)
+		watches.items[watches.count] = (Watch){DatumGetInt16(sql_value(&rows, watches.count, 1, NULL)),
+											   DatumGetInt16(sql_value(&rows, watches.count, 2, NULL))};
+	return watches;
+}
+
+/* Give a table the triggers that its pinned watches need. */
+void
+watches_restore(Oid relation)
+{
+	Watches pinned = lock_table(relation) ? watches_listed(relation, true) : (Watches){0};
+
+	if (pinned.count > 0)
+		watches_attach(relation, pinned.items, pinned.count, true, GetCurrentTimestamp());
+}
+
+/* Note that entries rely on watches. */
+void
+watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now)
+{
+	sql_run("UPDATE ashmemo.watches SET needed_at = greatest(needed_at, $4) WHERE ctid = ANY (ARRAY("
+			"  SELECT ctid FROM ashmemo.watches WHERE " GIVEN_WATCHES " FOR UPDATE SKIP LOCKED))",
+			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, needed, count),
+						  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now))));
+}
+
+/* End the given watches unless they are pinned, or with NULL all of a table's. */
+void
+watches_detach(Oid relation, const Watch *idle, int count)
+{
+	bool exists = lock_table(relation);
+	Watches old;
+	Watches new = {0};
+
+	sql_run("DELETE FROM ashmemo.watches WHERE relation = $1 AND $4 OR NOT pinned AND " GIVEN_WATCHES,
+			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, idle, count),
+						  sql_datum(BOOLOID, BoolGetDatum(idle == NULL || !exists))));
+	if (!exists)
 		return;
 
-	watches = watches_read(relation);
-	for (int i = 0; i < watches.count; i++)
+	/* A trigger that has been disabled goes, rather than be enabled behind its back. */
+	old = watches_read(relation);
+	if (old.firing)
 	{
-		if (watch != NULL && watches.firing && !watch_equals(watches.items[i], *watch))
-			watches.items[kept++] = watches.items[i];
-		else
-			log_all_rows(relation, watches.items[i]);
-	}
+		Watches listed = watches_listed(relation, false);
 
-	if (kept > 0)
-		update_trigger(watches.row_trigger, watches.items, kept);
-	else
-	{
-		drop_trigger(watches.row_trigger);
-		drop_trigger(watches.truncate_trigger);
+		new.items = palloc((old.count + 1) * sizeof(Watch));
+		for (int i = 0; i < old.count; i++)
+			if (watches_contain(&listed, old.items[i]))
+				new.items[new.count++] = old.items[i];
 	}
+	set_watches(relation, &old, &new);
 }
 
-/* Attach the wanted watches, each in a transaction of its own so that no lock is held for long. */
-int64
-ashmemo_task_watch(const void *request, Size size)
+/* Take our triggers off a table, and leave ashmemo.watches as it is. */
+void
+triggers_remove(Oid relation)
 {
-	const WantedWatch *wanted = request;
-	int64 count = (int64) (size / sizeof(WantedWatch));
+	Watches old;
 
-	SetConfigOption("lock_timeout", WATCH_LOCK_TIMEOUT, PGC_SUSET, PGC_S_SESSION);
-	SetConfigOption("synchronous_commit", "off", PGC_SUSET, PGC_S_SESSION);
-	for (int64 i = 0; i < count; i++)
+	if (!lock_table(relation))
+		return;
+	old = watches_read(relation);
+	set_watches(relation, &old, &(Watches){0});
+}
+
+/* Does the table, or one of its partitions, have a system trigger that is not ours? */
+static bool
+has_other_system_triggers(Oid relation, bool with_partitions)
+{
+	return sql_run("SELECT FROM pg_trigger WHERE tgisinternal AND tgfoid <> $2 AND tgrelid IN "
+				   "  (SELECT $1 UNION ALL SELECT relid FROM pg_partition_tree($1) WHERE $3)",
+				   SQL_ARGUMENTS(sql_datum(OIDOID, ObjectIdGetDatum(relation)),
+								 sql_datum(OIDOID, ObjectIdGetDatum(schema_get()->track_write)),
+								 sql_datum(BOOLOID, BoolGetDatum(with_partitions))))
+			   .count > 0;
+}
+
+/*
+ * Turn DISABLE TRIGGER ALL and ENABLE TRIGGER ALL into the forms with USER, where
+ * only our triggers would set them apart.  A table's owner could not run them
+ * otherwise, as fixture loaders do.
+ */
+void
+triggers_spare(AlterTableStmt *statement)
+{
+	ListCell *cell;
+
+	foreach (cell, statement->cmds)
 	{
-		helper_begin();
-		watch_attach(wanted[i].relation, wanted[i].watch, false);
-		declare_transaction_harmless();
-		helper_commit();
+		AlterTableCmd *command = lfirst(cell);
+		Oid relation;
+
+		if (command->subtype != AT_EnableTrigAll && command->subtype != AT_DisableTrigAll)
+			continue;
+		relation = RangeVarGetRelid(statement->relation, NoLock, true);
+		if (OidIsValid(relation) && !superuser() &&
+			object_ownercheck(RelationRelationId, relation, GetUserId()) &&
+			!has_other_system_triggers(relation, statement->relation->inh))
+			command->subtype =
+				command->subtype == AT_EnableTrigAll ? AT_EnableTrigUser : AT_DisableTrigUser;
 	}
-	return count;
 }

@@ -6,17 +6,20 @@
 #define ASHMEMO_TRIGGERS_H
 
 #include "datatype/timestamp.h"
+#include "nodes/parsenodes.h"
 
 #include "track/write/watch.h"
 
 /* Whoever queues behind a worker that wants a table waits no longer than this. */
 #define WATCH_LOCK_TIMEOUT "50ms"
 
-extern void watch_attach(Oid relation, Watch watch, bool pinned);
-extern bool watch_is_pinned(Oid relation, Watch watch);
-extern void watch_renew(Oid relation, Watch watch, TimestampTz now);
-extern void watch_detach(Oid relation, const Watch *watch);
-
-extern PGDLLEXPORT int64 ashmemo_task_watch(const void *request, Size size);
+extern void watches_attach(Oid relation, const Watch *wanted, int count, bool pinned,
+						   TimestampTz needed_at);
+extern Watches watches_listed(Oid relation, bool only_pinned);
+extern void watches_restore(Oid relation);
+extern void watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now);
+extern void watches_detach(Oid relation, const Watch *idle, int count);
+extern void triggers_remove(Oid relation);
+extern void triggers_spare(AlterTableStmt *statement);
 
 #endif

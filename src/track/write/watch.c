@@ -1,6 +1,6 @@
 /*
  * watch.c
- *	  Which tables' writes are tracked, and getting a table tracked.
+ *	  What writers report of each table.
  *
  * A watched table has two internal triggers.  The arguments of the one for rows
  * list its watches, so writers and readers go by the same catalog row.
@@ -13,44 +13,62 @@
 #include "catalog/pg_trigger.h"
 #include "commands/trigger.h"
 #include "miscadmin.h"
-#include "storage/lmgr.h"
 #include "utils/fmgroids.h"
+#include "utils/hsearch.h"
+#include "utils/inval.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
+#include "utils/syscache.h"
 
 #include "base/compat.h"
-#include "base/databases.h"
-#include "base/generation.h"
-#include "base/helper.h"
 #include "base/schema.h"
-#include "base/settings.h"
 #include "track/write/watch.h"
 
-/* How long busy tables are left alone after a helper failed to lock one. */
-#define BACKOFF_US (5 * USECS_PER_SEC)
+typedef struct KnownWatches
+{
+	Oid relation;
+	bool valid;
+	Watches watches;
+} KnownWatches;
+
+/* Dropped tables stay until there are this many. */
+#define MAX_KNOWN_TABLES 10000
+
+uint64 watch_changes;
+
+static HTAB *known_tables;
+static MemoryContext known_memory;
 
 /* Why no trigger can follow a relation's changes, as a noun; NULL if one can. */
 const char *
 relation_unwatchable(Oid relation)
 {
-	char kind = get_rel_relkind(relation);
+	HeapTuple row;
+	Form_pg_class form;
+	const char *noun = NULL;
 
 	if (relation < FirstNormalObjectId)
 		return "system catalog";
-	if (get_rel_namespace(relation) == schema_get()->internal_namespace)
-		return "ashmemo's own table";
-	if (kind == RELKIND_SEQUENCE)
-		return "sequence";
-	if (kind == RELKIND_FOREIGN_TABLE)
-		return "foreign table";
-	if (kind == '\0' || get_rel_persistence(relation) == RELPERSISTENCE_PERMANENT)
+	row = SearchSysCache1(RELOID, ObjectIdGetDatum(relation));
+	if (row == NULL)
 		return NULL;
-	return get_rel_persistence(relation) == RELPERSISTENCE_TEMP ? "temporary table"
-																: "unlogged table";
+
+	form = (Form_pg_class) GETSTRUCT(row);
+	if (form->relnamespace == schema_get()->internal_namespace)
+		noun = "ashmemo's own table";
+	else if (form->relkind == RELKIND_SEQUENCE)
+		noun = "sequence";
+	else if (form->relkind == RELKIND_FOREIGN_TABLE)
+		noun = "foreign table";
+	else if (form->relpersistence != RELPERSISTENCE_PERMANENT)
+		noun = form->relpersistence == RELPERSISTENCE_TEMP ? "temporary table" : "unlogged table";
+	ReleaseSysCache(row);
+	return noun;
 }
 
 /* A trigger argument is "column", or "column/order". */
-Watch
+static Watch
 watch_parse(const char *argument)
 {
 	char *end;
@@ -93,7 +111,7 @@ watches_read(Oid relation)
 	HeapTuple row;
 	int firing = 0;
 
-	/* Only REFRESH writes to one, and an event trigger always reports that. */
+	/* Only REFRESH writes to one, and that changes its row in pg_class. */
 	if (get_rel_relkind(relation) == RELKIND_MATVIEW)
 		return (Watches){.firing = true, .count = 1, .items = palloc0(sizeof(Watch))};
 
@@ -111,6 +129,7 @@ watches_read(Oid relation)
 		if (TRIGGER_FOR_ROW(trigger->tgtype))
 		{
 			watches.row_trigger = trigger->oid;
+			watches.changed_by = HeapTupleHeaderGetXmin(row->t_data);
 			read_arguments(&watches, row, RelationGetDescr(catalog));
 		}
 		else
@@ -132,70 +151,101 @@ watches_contain(const Watches *watches, Watch watch)
 	return false;
 }
 
-/* Do writers log this watch's keys, as of the current generation? */
+/* Does one of the watches report all that this one would? */
 bool
-watch_is_active(Oid relation, Watch watch)
+watches_cover(const Watches *watches, Watch watch)
 {
-	static GenerationTable known = {sizeof(WantedWatch)};
-	WantedWatch key = {relation, watch};
-	bool *active = generation_recall(&known, &key);
+	bool is_column = watch.order == WATCH_LOGGED && watch.column > 0;
 
-	if (active == NULL)
+	for (int i = 0; i < watches->count; i++)
 	{
-		Watches watches = watches_read(relation);
+		Watch other = watches->items[i];
 
-		active = generation_remember(&known, &key,
-									 MemoryContextAlloc(generation_memory(), sizeof(bool)));
-		*active = watches.firing && watches_contain(&watches, watch);
-	}
-	return *active;
-}
-
-/* A helper would wait for our own lock, and writers behind it. */
-static bool
-are_held_by_us(const WantedWatch *wanted, int count)
-{
-	LOCKTAG tag;
-
-	for (int i = 0; i < count; i++)
-	{
-		SET_LOCKTAG_RELATION(tag, MyDatabaseId, wanted[i].relation);
-		for (LOCKMODE mode = RowExclusiveLock; mode <= AccessExclusiveLock; mode++)
-			if (LockHeldByMe(&tag, mode, false))
-				return true;
+		if (watch_equals(other, watch) ||
+			(watch_equals(watch, WATCH_ROWS) && !watch_is_stream(other)) ||
+			(is_column && (watch_equals(other, WATCH_KEY(watch.column)) ||
+						   watch_equals(other, WATCH_COLUMN(EVERY_COLUMN)))))
+			return true;
 	}
 	return false;
 }
 
-static bool
-are_idle(const WantedWatch *wanted, int count)
+static void
+relation_changed(Datum arg, Oid relation)
 {
-	for (int i = 0; i < count; i++)
+	HASH_SEQ_STATUS scan;
+	KnownWatches *known;
+
+	if (known_tables == NULL)
+		return;
+	if (OidIsValid(relation))
 	{
-		if (!ConditionalLockRelationOid(wanted[i].relation, ShareRowExclusiveLock))
-			return false;
-		UnlockRelationOid(wanted[i].relation, ShareRowExclusiveLock);
+		known = hash_search(known_tables, &relation, HASH_FIND, NULL);
+		if (known == NULL)
+			return;
+		known->valid = false;
 	}
-	return true;
+	else
+		for (hash_seq_init(&scan, known_tables); (known = hash_seq_search(&scan)) != NULL;)
+			known->valid = false;
+	watch_changes++;
 }
 
-/*
- * Have a helper attach watches, if it can do so promptly.  While it waits for
- * a table, writers queue behind it, so after one failure we try again early
- * only if nobody is writing.
- */
-void
-watch_request(const WantedWatch *wanted, int count)
+static void
+forget_tables(void)
 {
-	Database *database = database_mine();
-	uint64 now = GetCurrentTimestamp();
+	if (known_memory == NULL)
+	{
+		CacheRegisterRelcacheCallback(relation_changed, (Datum) 0);
+		known_memory =
+			AllocSetContextCreate(TopMemoryContext, "ashmemo watches", ALLOCSET_DEFAULT_SIZES);
+	}
+	known_tables = NULL;
+	watch_changes++;
+	MemoryContextReset(known_memory);
+	known_tables = hash_create(
+		"ashmemo watches", 16,
+		&(HASHCTL){.keysize = sizeof(Oid), .entrysize = sizeof(KnownWatches), .hcxt = known_memory},
+		HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+}
 
-	if (!settings.auto_watch || database == NULL || RecoveryInProgress() ||
-		are_held_by_us(wanted, count) ||
-		(now < pg_atomic_read_u64(&database->watch_retry_at) && !are_idle(wanted, count)))
-		return;
+/* watches_read() through a cache.  The result lasts until the next call. */
+const Watches *
+watches_of(Oid relation)
+{
+	static uint64 serial;
+	KnownWatches *known;
+	uint64 changes_before;
+	Watches watches;
+	Size size;
+	bool found;
 
-	if (!helper_run("ashmemo_task_watch", wanted, count * sizeof(WantedWatch), NULL))
-		pg_atomic_write_u64(&database->watch_retry_at, GetCurrentTimestamp() + BACKOFF_US);
-	generation_refresh();
+	if (unlikely(known_tables == NULL || hash_get_num_entries(known_tables) > MAX_KNOWN_TABLES))
+		forget_tables();
+	known = hash_search(known_tables, &relation, HASH_ENTER, &found);
+	if (unlikely(!found))
+		*known = (KnownWatches){.relation = relation};
+	if (likely(known->valid))
+		return &known->watches;
+
+	changes_before = watch_changes;
+	watches = watches_read(relation);
+	watches.serial = ++serial;
+	size = watches.count * sizeof(Watch);
+	if (size > 0)
+		watches.items = memcpy(MemoryContextAlloc(known_memory, size), watches.items, size);
+	if (known->watches.count > 0)
+		pfree(known->watches.items);
+	known->watches = watches;
+	known->valid = watch_changes == changes_before;
+	return &known->watches;
+}
+
+/* Do writers report this, as far as this backend has heard? */
+bool
+watch_is_active(Oid relation, Watch watch)
+{
+	const Watches *watches = watches_of(relation);
+
+	return watches->firing && watches_cover(watches, watch);
 }

@@ -1,11 +1,9 @@
 /*
  * watch.h
- *	  Which tables' writes are tracked, and getting a table tracked.
+ *	  What writers report of each table.
  */
 #ifndef ASHMEMO_WATCH_H
 #define ASHMEMO_WATCH_H
-
-#include "nodes/pg_list.h"
 
 #include "track/depkey.h"
 
@@ -17,6 +15,8 @@ typedef struct Watches
 	bool firing; /* both exist, and are enabled ALWAYS */
 	int count;
 	Watch *items;
+	TransactionId changed_by; /* the last to write the trigger for rows */
+	uint64 serial; /* differs each time that watches_of() has read the catalog */
 } Watches;
 
 typedef struct WantedWatch
@@ -25,12 +25,28 @@ typedef struct WantedWatch
 	Watch watch;
 } WantedWatch;
 
+/* Moves whenever an answer of watches_of() may have become outdated. */
+extern uint64 watch_changes;
+
 extern const char *relation_unwatchable(Oid relation);
-extern Watch watch_parse(const char *argument);
 extern char *watch_print(Watch watch);
 extern Watches watches_read(Oid relation);
+extern const Watches *watches_of(Oid relation);
 extern bool watches_contain(const Watches *watches, Watch watch);
+extern bool watches_cover(const Watches *watches, Watch watch);
 extern bool watch_is_active(Oid relation, Watch watch);
-extern void watch_request(const WantedWatch *wanted, int count);
+
+/* A number for a table's watch.  In order, those of one table come together. */
+static inline uint64
+watch_id(Oid relation, Watch watch)
+{
+	return (uint64) relation << 32 | (uint32) (uint16) watch.column << 16 | (uint16) watch.order;
+}
+
+static inline WantedWatch
+watch_from_id(uint64 id)
+{
+	return (WantedWatch){(Oid) (id >> 32), {(AttrNumber) (id >> 16), (AttrNumber) id}};
+}
 
 #endif

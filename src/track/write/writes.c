@@ -1,28 +1,35 @@
 /*
  * writes.c
- *	  Gathering the keys that a transaction's writes change.
+ *	  Gathering what a transaction writes to watched tables, and logging it.
  *
- * The keys wait in backend memory and are logged once, before the commit or the
- * PREPARE.  Those of a rolled-back savepoint are logged too, which costs a
- * recomputation at worst.  Past a limit, a table's keys give way to its all-rows
- * keys and its trigger is no longer queued, so bulk writes stay cheap.
+ * The rows wait in backend memory and are logged once, before the commit or the
+ * PREPARE.  Each is tagged with the xid of its subtransaction, so those of a
+ * rolled-back savepoint stay out.  Past a limit a table's rows give way to one
+ * record for "every row", so that a bulk write is cheap and its memory bounded.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "commands/trigger.h"
+#include "port/pg_bitutils.h"
 #include "utils/memutils.h"
-#include "utils/rel.h"
 
 #include "base/compat.h"
 #include "base/schema.h"
 #include "base/transaction.h"
+#include "base/upgrade.h"
 #include "track/log/changelog.h"
+#include "track/log/row_log.h"
+#include "track/write/layout.h"
 #include "track/write/watch.h"
 #include "track/write/writes.h"
 
-#define MAX_KEYS_PER_TABLE 512
-#define MAX_ROWS_PER_TABLE 10000
+#define MAX_ROWS_PER_TABLE 16384
+#define MAX_BYTES_PER_TRANSACTION ((Size) 16 * 1024 * 1024)
+#define MAX_STREAM_CHANGES 512
+
+/* An UPDATE of more columns than this is, to the filter, one of the whole row. */
+#define MAX_PARTS_PER_KEY 3
+
 #define BUCKETS 509
 
 /* What this transaction has done to one table. */
@@ -30,293 +37,387 @@ typedef struct Written
 {
 	Oid relation;
 	struct Written *next_in_bucket;
+	const Layout *layout;
+	uint64 checked_at; /* watch_changes, when the layout was last known to be current */
 	bool all_rows;
-	int rows;
-	int count;
-	int capacity;
-	Change *changes;
+	int row_count;
+	StringInfoData rows; /* each a WrittenRow, its keys and its image, padded */
+	int stream_count;
+	Change *streams;
 } Written;
 
-/* A watch, resolved against the table as one statement sees it. */
-typedef struct Reporter
+typedef struct WrittenRow
 {
-	Watch watch;
-	bool by_value;
-	ValueHasher hasher;
-} Reporter;
-
-typedef struct TriggerState
-{
-	Written *written;
-	int count;
-	Reporter reporters[FLEXIBLE_ARRAY_MEMBER];
-} TriggerState;
+	Parts parts;
+	TransactionId xid;
+	uint16 key_count;
+	uint16 image_size;
+	DepKey keys[FLEXIBLE_ARRAY_MEMBER];
+} WrittenRow;
 
 /* In TopTransactionContext.  A dynahash would cost a short transaction more than its logging. */
 static List *written_tables;
 static Written *buckets[BUCKETS];
+static Size written_bytes;
+
+/* For what hashing and comparing allocate. */
+static MemoryContext scratch;
 
 static void end_writes(XactEvent event);
 
 static Written *
+find_written(Oid relation)
+{
+	Written *written = buckets[relation % BUCKETS];
+
+	while (written != NULL && written->relation != relation)
+		written = written->next_in_bucket;
+	return written;
+}
+
+static Written *
 written_table(Oid relation)
 {
-	Written **bucket = &buckets[relation % BUCKETS];
+	Written *written = find_written(relation);
 	MemoryContext context;
-	Written *written;
 
-	for (written = *bucket; written != NULL; written = written->next_in_bucket)
-		if (written->relation == relation)
-			return written;
+	if (written != NULL)
+		return written;
 
+	if (unlikely(scratch == NULL))
+		scratch = AllocSetContextCreate(TopMemoryContext, "ashmemo write", ALLOCSET_SMALL_SIZES);
+	if (written_tables == NIL)
+		layouts_trim();
 	transaction_follow(end_writes);
+
 	context = MemoryContextSwitchTo(TopTransactionContext);
 	written = palloc0(sizeof(Written));
 	written->relation = relation;
-	written->capacity = 8;
-	written->changes = palloc(written->capacity * sizeof(Change));
-	written->next_in_bucket = *bucket;
+	written->next_in_bucket = buckets[relation % BUCKETS];
 	written_tables = lappend(written_tables, written);
 	MemoryContextSwitchTo(context);
-	return *bucket = written;
-}
-
-static int
-compare_changes(const void *a, const void *b)
-{
-	const Change *first = a;
-	const Change *second = b;
-
-	if (first->key != second->key)
-		return first->key < second->key ? -1 : 1;
-	return (first->mark > second->mark) - (first->mark < second->mark);
-}
-
-/* Keep each key once, with its lowest mark. */
-static void
-compact(Written *written)
-{
-	int kept = 0;
-
-	if (written->count > 1)
-		qsort(written->changes, written->count, sizeof(Change), compare_changes);
-	for (int i = 0; i < written->count; i++)
-		if (kept == 0 || written->changes[kept - 1].key != written->changes[i].key)
-			written->changes[kept++] = written->changes[i];
-	written->count = kept;
-	written->all_rows |= kept > MAX_KEYS_PER_TABLE;
+	return buckets[relation % BUCKETS] = written;
 }
 
 static void
-add_change(Written *written, DepKey key, int64 mark)
+give_up_rows(Written *written)
 {
-	int count = written->count;
-
-	if (written->all_rows || (count > 0 && written->changes[count - 1].key == key &&
-							  written->changes[count - 1].mark <= mark))
-		return;
-	if (written->count == written->capacity)
-	{
-		compact(written);
-		if (written->count > written->capacity / 2)
-		{
-			written->changes = repalloc(written->changes, sizeof(Change) * 2 * written->capacity);
-			written->capacity *= 2;
-		}
-	}
-	written->changes[written->count++] = (Change){key, mark};
+	written->all_rows = true;
+	written_bytes -= written->rows.len;
+	if (written->rows.data != NULL)
+		pfree(written->rows.data);
+	written->rows = (StringInfoData){0};
 }
 
-/* For changes that come without rows: TRUNCATE, rewrites, REFRESH. */
+/* For changes that come without rows, such as TRUNCATE. */
 void
 writes_note_all_rows(Oid relation)
 {
-	written_table(relation)->all_rows = true;
+	give_up_rows(written_table(relation));
 }
 
-static bool
-is_live_column(TupleDesc descriptor, AttrNumber column)
-{
-	return column >= 1 && column <= descriptor->natts &&
-		   !TupleDescAttr(descriptor, column - 1)->attisdropped;
-}
-
-static TriggerState *
-prepare_trigger(const Trigger *trigger, Relation table, MemoryContext memory)
-{
-	TupleDesc descriptor = RelationGetDescr(table);
-	TriggerState *state = MemoryContextAlloc(memory, offsetof(TriggerState, reporters) +
-														 trigger->tgnargs * sizeof(Reporter));
-
-	state->written = written_table(RelationGetRelid(table));
-	state->count = trigger->tgnargs;
-	for (int i = 0; i < trigger->tgnargs; i++)
-	{
-		Reporter *reporter = &state->reporters[i];
-		Watch watch = reporter->watch = watch_parse(trigger->tgargs[i]);
-
-		/* A watch can outlive its column, or the column's hashable type. */
-		reporter->by_value =
-			is_live_column(descriptor, watch.column) &&
-			(watch.order == 0 || is_live_column(descriptor, watch.order)) &&
-			hasher_for_type(&reporter->hasher,
-							TupleDescAttr(descriptor, watch.column - 1)->atttypid,
-							TupleDescAttr(descriptor, watch.column - 1)->attcollation);
-	}
-	return state;
-}
-
+/* Keep each stream once, with the lowest position that was touched. */
 static void
-report_row(Written *written, const Reporter *reporter, TupleTableSlot *row)
+note_stream(Written *written, const StreamColumn *stream, TupleTableSlot *row)
 {
-	Watch watch = reporter->watch;
-	int64 mark = NO_MARK;
+	Watch watch = stream->watch;
+	Change change = {.mark = NO_MARK};
 	bool isnull;
-	Datum value;
+	Datum value = slot_getattr(row, watch.order, &isnull);
 
-	if (watch.order != 0)
-	{
-		value = slot_getattr(row, watch.order, &isnull);
-		if (!isnull)
-			mark = position_mark(TupleDescAttr(row->tts_tupleDescriptor, watch.order - 1)->atttypid,
-								 value);
-	}
-
-	/* A null equals nothing, so no entry found this row by it. */
-	value = slot_getattr(row, watch.column, &isnull);
 	if (!isnull)
-		add_change(written,
-				   depkey_rows(written->relation, watch, hasher_hash(&reporter->hasher, value)),
-				   mark);
+		change.mark =
+			position_mark(TupleDescAttr(row->tts_tupleDescriptor, watch.order - 1)->atttypid, value);
+
+	/* A null equals nothing, so no fold found this row by it. */
+	value = slot_getattr(row, watch.column, &isnull);
+	if (isnull)
+		return;
+	change.key = depkey_stream(written->relation, watch, hasher_hash(&stream->hasher, value));
+
+	for (int i = written->stream_count - 1; i >= 0; i--)
+		if (written->streams[i].key == change.key)
+		{
+			written->streams[i].mark = Min(written->streams[i].mark, change.mark);
+			return;
+		}
+	if (written->streams == NULL)
+		written->streams = MemoryContextAlloc(TopTransactionContext, sizeof(Change));
+	else if ((written->stream_count & (written->stream_count - 1)) == 0)
+		written->streams = repalloc(written->streams, sizeof(Change) * 2 * written->stream_count);
+	written->streams[written->stream_count++] = change;
 }
 
-/* One of the rows may be NULL. */
-static void
-report_write(const TriggerState *state, TupleTableSlot *old_row, TupleTableSlot *new_row)
-{
-	Written *written = state->written;
-
-	for (int i = 0; i < state->count && !written->all_rows; i++)
-	{
-		const Reporter *reporter = &state->reporters[i];
-
-		if (!reporter->by_value)
-			add_change(written, depkey_all_rows(written->relation, reporter->watch), NO_MARK);
-		if (reporter->by_value && old_row != NULL)
-			report_row(written, reporter, old_row);
-		if (reporter->by_value && new_row != NULL)
-			report_row(written, reporter, new_row);
-	}
-}
-
+/* Too many streams are logged as all of them.  The rows are still told apart. */
 static bool
-wants_row(Written *written)
+has_all_streams(const Written *written)
 {
-	if (!written->all_rows && ++written->rows > MAX_ROWS_PER_TABLE)
-		written->all_rows = true;
+	return written->all_rows || written->stream_count > MAX_STREAM_CHANGES;
+}
+
+static void
+note_streams(Written *written, TupleTableSlot *const rows[2])
+{
+	for (int i = 0; i < written->layout->stream_count; i++)
+		for (RowSide side = ROW_OLD; side <= ROW_NEW; side++)
+			if (rows[side] != NULL && !has_all_streams(written))
+				note_stream(written, &written->layout->streams[i], rows[side]);
+}
+
+/* The filter's keys for a row: one for each key column's value and each part that changed. */
+static int
+find_keys(const Written *written, TupleTableSlot *const rows[2], const bool *changed, Parts parts,
+		  DepKey *keys)
+{
+	const Layout *layout = written->layout;
+	bool unknown = layout->has_other_keys;
+	int count = 0;
+
+	if (pg_popcount64(parts) > MAX_PARTS_PER_KEY || (parts & PARTS_OF(PART_WHOLE)) != 0)
+		parts = PARTS_OF(PART_WHOLE);
+
+	for (const KeyColumn *key = layout->keys; key < layout->keys + layout->key_count; key++)
+		for (RowSide side = ROW_OLD; side <= ROW_NEW; side++)
+		{
+			const LoggedColumn *column = &layout->columns[key->position];
+			TupleTableSlot *row = rows[side];
+			Datum value;
+			DepKey base;
+
+			if (row == NULL || row->tts_isnull[column->number - 1] ||
+				(side == ROW_NEW && rows[ROW_OLD] != NULL && !changed[key->position]))
+				continue;
+			value = row->tts_values[column->number - 1];
+			if (column->length == -1 && VARATT_IS_EXTERNAL_ONDISK(DatumGetPointer(value)))
+			{
+				unknown = true;
+				continue;
+			}
+			base = depkey_value(written->relation, column->number,
+								(uint32) hasher_hash(&key->hasher, value));
+			for (Parts left = parts; left != 0; left &= left - 1)
+				keys[count++] = key_with_part(base, pg_rightmost_one_pos64(left));
+		}
+
+	if (unknown)
+		keys[count++] = key_with_part(depkey_any_value(written->relation), PART_WHOLE);
+	return count;
+}
+
+static Size
+record_size(const Layout *layout, int key_count, Size images_size)
+{
+	return offsetof(RowRecord, keys) + key_count * sizeof(DepKey) +
+		   layout->column_count * sizeof(LoggedColumn) + images_size;
+}
+
+static Size
+written_row_size(const WrittenRow *row)
+{
+	return MAXALIGN(offsetof(WrittenRow, keys) + row->key_count * sizeof(DepKey) + row->image_size);
+}
+
+static void
+keep_row(Written *written, TupleTableSlot *const rows[2], const bool *changed, Parts parts)
+{
+	static char *staging;
+	const Layout *layout = written->layout;
+	WrittenRow *row;
+	Size size;
+
+	if (unlikely(staging == NULL))
+		staging = MemoryContextAlloc(TopMemoryContext, sizeof(WrittenRow) + MAX_RECORD_SIZE);
+	row = (WrittenRow *) staging;
+	row->parts = parts;
+	row->xid = GetCurrentTransactionId();
+	row->key_count = find_keys(written, rows, changed, parts, row->keys);
+	row->image_size =
+		row_encode((char *) (row->keys + row->key_count), layout->columns, layout->column_count, rows,
+				   changed, (int) (MAX_RECORD_SIZE - record_size(layout, row->key_count, 0)));
+	size = written_row_size(row);
+
+	if (++written->row_count > MAX_ROWS_PER_TABLE || written_bytes + size > MAX_BYTES_PER_TRANSACTION)
+	{
+		give_up_rows(written);
+		return;
+	}
+	if (written->rows.data == NULL)
+		written->rows = (StringInfoData){.data = MemoryContextAlloc(TopTransactionContext, size + 1),
+										 .maxlen = (int) size + 1};
+	appendBinaryStringInfo(&written->rows, staging, (int) size);
+	written_bytes += size;
+}
+
+static void
+note_row(Written *written, TupleTableSlot *const rows[2])
+{
+	const Layout *layout = written->layout;
+	bool changed[MAX_LOGGED_COLUMNS];
+	Parts parts;
+
+	for (RowSide side = ROW_OLD; side <= ROW_NEW; side++)
+		if (rows[side] != NULL)
+			slot_getsomeattrs(rows[side], layout->last_column);
+	parts = row_compare(layout->columns, layout->column_count, rows, changed);
+	if (layout->logs_versions)
+		parts |= PARTS_OF(PART_VERSION);
+	if (parts != 0)
+		keep_row(written, rows, changed, parts);
+}
+
+/* A record has one layout, so a table that is altered between two writes gives up its rows. */
+static void
+check_layout(Written *written)
+{
+	uint64 changes = watch_changes;
+	const Layout *layout = layout_of(written->relation);
+
+	if (layout->unfit || (written->layout != NULL && written->layout != layout))
+		give_up_rows(written);
+	written->layout = layout;
+	written->checked_at = changes;
+}
+
+/* Hear of a row that came, went or changed.  False once further rows make no difference. */
+bool
+writes_note_row(Oid relation, TupleTableSlot *old, TupleTableSlot *new)
+{
+	TupleTableSlot *const rows[2] = {old, new};
+	Written *written = written_table(relation);
+	MemoryContext context;
+
+	if (written->all_rows)
+		return false;
+
+	context = MemoryContextSwitchTo(scratch);
+	if (written->layout == NULL || written->checked_at != watch_changes)
+		check_layout(written);
+	if (!written->all_rows && written->layout->logs_rows)
+		note_row(written, rows);
+	note_streams(written, rows);
+	MemoryContextSwitchTo(context);
+	MemoryContextReset(scratch);
 	return !written->all_rows;
 }
 
-/* The trigger, after each row and after TRUNCATE. */
-PG_FUNCTION_INFO_V1(ashmemo_track_write);
-Datum
-ashmemo_track_write(PG_FUNCTION_ARGS)
+/* At most how many of a table's rows this transaction has to log. */
+int
+writes_count(Oid relation)
 {
-	TriggerData *data = (TriggerData *) fcinfo->context;
-	TriggerState *state = fcinfo->flinfo->fn_extra;
+	const Written *written = find_written(relation);
 
-	if (!CALLED_AS_TRIGGER(fcinfo) || !data->tg_trigger->tgisinternal)
-		ereport(ERROR, (errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
-						errmsg("only ashmemo's own triggers may call this function"),
-						errhint("Use memo_watch().")));
+	return written == NULL ? 0 : written->all_rows ? PG_INT32_MAX : written->row_count;
+}
 
-	if (!TRIGGER_FIRED_FOR_ROW(data->tg_event))
+/* The first row from this one on whose subtransaction has not been rolled back, or NULL. */
+static const WrittenRow *
+standing_row(const Written *written, const char *position)
+{
+	while (position < written->rows.data + written->rows.len)
 	{
-		writes_note_all_rows(RelationGetRelid(data->tg_relation));
-		return PointerGetDatum(NULL);
+		const WrittenRow *row = (const WrittenRow *) position;
+
+		if (TransactionIdIsCurrentTransactionId(row->xid))
+			return row;
+		position += written_row_size(row);
 	}
-
-	if (state == NULL)
-		state = fcinfo->flinfo->fn_extra =
-			prepare_trigger(data->tg_trigger, data->tg_relation, fcinfo->flinfo->fn_mcxt);
-	report_write(state, data->tg_trigslot,
-				 TRIGGER_FIRED_BY_UPDATE(data->tg_event) ? data->tg_newslot : NULL);
-	return PointerGetDatum(NULL);
+	return NULL;
 }
 
-/* The row trigger's WHEN condition: is it still worth firing in this transaction? */
-PG_FUNCTION_INFO_V1(ashmemo_wants_row);
-Datum
-ashmemo_wants_row(PG_FUNCTION_ARGS)
+static const WrittenRow *
+row_after(const Written *written, const WrittenRow *row)
 {
-	PG_RETURN_BOOL(wants_row(written_table(PG_GETARG_OID(0))));
+	return standing_row(written, (const char *) row + written_row_size(row));
 }
 
-/* Stands in for the WHEN condition, does the trigger's work at once, and so has it never fire. */
-static Datum
-report_directly(ExprState *condition, ExprContext *context, bool *isnull)
+/* Make a record of as many rows as fit, and move *next past them.  Returns its size. */
+static Size
+build_record(const Written *written, const WrittenRow **next, RowRecord *record)
 {
-	TriggerState *state = condition->evalfunc_private;
+	const Layout *layout = written->layout;
+	const WrittenRow *first = *next;
+	const WrittenRow *row = first;
+	Size images_size = 0;
+	char *end;
 
-	if (wants_row(state->written))
-		report_write(state, context->ecxt_innertuple, context->ecxt_outertuple);
-	*isnull = false;
-	return BoolGetDatum(false);
+	*record = (RowRecord){.kind = RECORD_ROWS, .column_count = layout->column_count};
+	for (; row != NULL && record_size(layout, record->key_count + row->key_count,
+									  images_size + row->image_size) <= MAX_RECORD_SIZE;
+		 row = row_after(written, row))
+	{
+		memcpy(record->keys + record->key_count, row->keys, row->key_count * sizeof(DepKey));
+		record->key_count += row->key_count;
+		record->parts |= row->parts;
+		record->row_count++;
+		images_size += row->image_size;
+	}
+	*next = row;
+
+	end = (char *) (record->keys + record->key_count);
+	memcpy(end, layout->columns, layout->column_count * sizeof(LoggedColumn));
+	end += layout->column_count * sizeof(LoggedColumn);
+	for (row = first; row != *next; row = row_after(written, row))
+	{
+		memcpy(end, row->keys + row->key_count, row->image_size);
+		end += row->image_size;
+	}
+	return end - (char *) record;
 }
 
+static bool
+visit_rows(const Written *written, RecordVisitor visit, void *arg)
+{
+	const WrittenRow *next = written->rows.data != NULL ? standing_row(written, written->rows.data) : NULL;
+	PGAlignedBlock buffer;
+	RowRecord *record = (RowRecord *) buffer.data;
+
+	while (next != NULL)
+		if (!visit(record, build_record(written, &next, record), arg))
+			return false;
+	return true;
+}
+
+/* Show a visitor what a commit would log of a table.  False if it stopped, or for "every row". */
+bool
+writes_visit(Oid relation, RecordVisitor visit, void *arg)
+{
+	const Written *written = find_written(relation);
+
+	return written == NULL || (!written->all_rows && visit_rows(written, visit, arg));
+}
+
+static bool
+log_record(const RowRecord *record, Size size, void *written)
+{
+	row_log_append(((Written *) written)->relation, record, size);
+	return true;
+}
+
+/* On the catalog of 0.1, whose library may still be reading, every watch is logged like a stream. */
 static void
-take_over_trigger(ResultRelInfo *target, MemoryContext memory)
+log_everything(const Written *written)
 {
-	for (int i = 0; i < target->ri_TrigDesc->numtriggers; i++)
-	{
-		const Trigger *trigger = &target->ri_TrigDesc->triggers[i];
-		const Schema *schema =
-			trigger->tgisinternal && trigger->tgqual != NULL ? schema_find() : NULL;
-		ExprState *condition;
+	Watches watches = watches_read(written->relation);
+	bool outdated = schema_is_outdated(schema_get());
 
-		if (schema == NULL || trigger->tgfoid != schema->track_write)
-			continue;
-		condition = MemoryContextAllocZero(memory, sizeof(ExprState));
-		NodeSetTag(condition, T_ExprState);
-		condition->flags = EEO_FLAG_IS_QUAL;
-		condition->evalfunc = report_directly;
-		condition->evalfunc_private = prepare_trigger(trigger, target->ri_RelationDesc, memory);
-		target->ri_TrigWhenExprs[i] = condition;
-	}
-}
+	if (outdated)
+		upgrade_disable_old_filter();
+	else if (written->all_rows && watches_cover(&watches, WATCH_ROWS))
+		row_log_every_row(written->relation);
 
-/*
- * Spare a statement that has just started the compiling of our condition and
- * the firing of our trigger, which together cost more than the log row does.
- * COPY, routed partitions and a connection's first write go the long way.
- */
-void
-writes_take_shortcut(EState *estate)
-{
-	ListCell *cell;
-
-	foreach (cell, estate->es_opened_result_relations)
-		if (lfirst_node(ResultRelInfo, cell)->ri_TrigDesc != NULL)
-			take_over_trigger(lfirst(cell), estate->es_query_cxt);
+	for (int i = 0; i < watches.count; i++)
+		if (outdated || watch_is_stream(watches.items[i]))
+			changelog_append(&(Change){depkey_all_rows(written->relation, watches.items[i]), NO_MARK}, 1);
 }
 
 static void
 log_table(Written *written)
 {
-	Watches watches;
-
-	compact(written);
-	if (!written->all_rows)
-	{
-		if (written->count > 0)
-			changelog_append(written->changes, written->count);
-		return;
-	}
-
-	watches = watches_read(written->relation);
-	for (int i = 0; i < watches.count; i++)
-		changelog_append(&(Change){depkey_all_rows(written->relation, watches.items[i]), NO_MARK},
-						 1);
+	(void) visit_rows(written, log_record, written);
+	if (has_all_streams(written))
+		log_everything(written);
+	else if (written->stream_count > 0)
+		changelog_append(written->streams, written->stream_count);
 }
 
 static void
@@ -326,12 +427,12 @@ end_writes(XactEvent event)
 	ListCell *cell;
 
 	written_tables = NIL;
+	written_bytes = 0;
 	foreach (cell, tables)
 		buckets[((Written *) lfirst(cell))->relation % BUCKETS] = NULL;
 
 	/* This transaction may have dropped the extension since. */
-	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
-		schema_find() != NULL)
+	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) && schema_find() != NULL)
 		foreach (cell, tables)
 			log_table(lfirst(cell));
 }

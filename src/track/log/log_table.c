@@ -1,0 +1,192 @@
+/*
+ * log_table.c
+ *	  What the two logs have in common: rows of a subject and an xid, found by both.
+ *
+ * Writers only insert, so they never wait for each other.  The logs are ordinary
+ * tables, which an administrator may reindex at any time, so each access asks
+ * the locked table for its indexes.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/stratnum.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "catalog/pg_am.h"
+#include "executor/executor.h"
+#include "storage/lmgr.h"
+#include "utils/fmgroids.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "base/compat.h"
+#include "track/log/log_table.h"
+
+/* Is it the index that we installed, or a copy of it? */
+static bool
+is_log_index(Relation index)
+{
+	const int2vector *columns = &index->rd_index->indkey;
+
+	return index->rd_rel->relam == BTREE_AM_OID && columns->dim1 == 2 &&
+		   columns->values[0] == LOG_SUBJECT + 1 && columns->values[1] == LOG_XID + 1 &&
+		   index->rd_index->indisvalid && !index->rd_index->indisunique &&
+		   index->rd_indoption[0] == 0 && index->rd_indoption[1] == 0 &&
+		   heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);
+}
+
+static void
+index_as_executor(Relation table, HeapTuple tuple)
+{
+	EState *estate = CreateExecutorState();
+	ResultRelInfo *target = makeNode(ResultRelInfo);
+	TupleTableSlot *slot = MakeSingleTupleTableSlot(RelationGetDescr(table), &TTSOpsHeapTuple);
+
+	InitResultRelInfo(target, table, 0, NULL, 0);
+	ExecOpenIndices(target, false);
+	ExecStoreHeapTuple(tuple, slot, false);
+	(void) ExecInsertIndexTuples(target, slot, estate, false, false, NULL, NIL, false);
+	ExecCloseIndices(target);
+	ExecDropSingleTupleTableSlot(slot);
+	FreeExecutorState(estate);
+}
+
+void
+log_insert(Oid log, Datum *values, bool *nulls)
+{
+	Relation table = table_open(log, RowExclusiveLock);
+	List *indexes = RelationGetIndexList(table);
+	Relation index =
+		list_length(indexes) == 1 ? index_open(linitial_oid(indexes), RowExclusiveLock) : NULL;
+	HeapTuple tuple = heap_form_tuple(RelationGetDescr(table), values, nulls);
+
+	/* Our xids mean nothing to a subscriber, and it may not be meant to have the rows. */
+	heap_insert(table, tuple, GetCurrentCommandId(true), HEAP_INSERT_NO_LOGICAL, NULL);
+
+	/* Setting the executor up would cost a short transaction as much as the insertion. */
+	if (likely(index != NULL && is_log_index(index)))
+		index_insert(index, values, nulls, &tuple->t_self, table, UNIQUE_CHECK_NO, false, NULL);
+	else
+		index_as_executor(table, tuple);
+
+	if (index != NULL)
+		index_close(index, NoLock);
+	table_close(table, NoLock);
+	heap_freetuple(tuple);
+	list_free(indexes);
+}
+
+static Relation
+open_log_index(Relation table)
+{
+	List *indexes = RelationGetIndexList(table);
+	ListCell *cell;
+
+	foreach (cell, indexes)
+	{
+		Relation index;
+
+		if (!ConditionalLockRelationOid(lfirst_oid(cell), AccessShareLock))
+			continue;
+		index = index_open(lfirst_oid(cell), NoLock);
+		if (is_log_index(index))
+			return index;
+		index_close(index, AccessShareLock);
+	}
+	return NULL;
+}
+
+/* Prepare to read a log as a snapshot sees it.  False, rather than wait, during maintenance. */
+bool
+log_open(LogReader *reader, Oid log, Snapshot view)
+{
+	if (!ConditionalLockRelationOid(log, AccessShareLock))
+		return false;
+	reader->table = table_open(log, NoLock);
+	reader->index = open_log_index(reader->table);
+	if (reader->index == NULL)
+	{
+		table_close(reader->table, AccessShareLock);
+		return false;
+	}
+
+	/* A scan with the view itself would take predicate locks, and writers would run into them. */
+	reader->view = view;
+	InitNonVacuumableSnapshot(reader->undead, GlobalVisTestFor(reader->table));
+	reader->scan = index_beginscan(reader->table, reader->index, &reader->undead, NULL,
+								   lengthof(reader->keys), 0);
+	reader->slot = table_slot_create(reader->table, NULL);
+	ScanKeyInit(&reader->keys[0], LOG_SUBJECT + 1, BTEqualStrategyNumber, F_INT8EQ, 0);
+	ScanKeyInit(&reader->keys[1], LOG_XID + 1, BTGreaterEqualStrategyNumber, F_INT8GE, 0);
+	ScanKeyInit(&reader->keys[2], LOG_XID + 1, BTLessEqualStrategyNumber, F_INT8LE, 0);
+	return true;
+}
+
+/* Have log_next() return a subject's rows between two xids, both included. */
+void
+log_seek(LogReader *reader, uint64 subject, uint64 from, uint64 to)
+{
+	reader->keys[0].sk_argument = UInt64GetDatum(subject);
+	reader->keys[1].sk_argument = UInt64GetDatum(from);
+	reader->keys[2].sk_argument = UInt64GetDatum(to);
+	index_rescan(reader->scan, reader->keys, lengthof(reader->keys), NULL, 0);
+}
+
+/* The row is in reader->slot, with all its columns. */
+bool
+log_next(LogReader *reader, ScanDirection direction)
+{
+	do
+	{
+		if (!index_getnext_slot(reader->scan, direction, reader->slot))
+			return false;
+	} while (!table_tuple_satisfies_snapshot(reader->table, reader->slot, reader->view));
+
+	slot_getallattrs(reader->slot);
+	return true;
+}
+
+void
+log_close(LogReader *reader)
+{
+	ExecDropSingleTupleTableSlot(reader->slot);
+	index_endscan(reader->scan);
+	index_close(reader->index, AccessShareLock);
+	table_close(reader->table, AccessShareLock);
+}
+
+/* Show the visitor every row below an xid, or without a visitor delete them. */
+static void
+scan_below(Oid log, Snapshot view, uint64 below, LogVisitor visit, void *arg)
+{
+	Relation table = table_open(log, visit != NULL ? AccessShareLock : RowExclusiveLock);
+	TableScanDesc scan = table_beginscan(table, view, 0, NULL);
+	Datum *values = palloc(RelationGetNumberOfAttributes(table) * sizeof(Datum));
+	bool *nulls = palloc(RelationGetNumberOfAttributes(table));
+	HeapTuple tuple;
+
+	while ((tuple = heap_getnext(scan, ForwardScanDirection)) != NULL)
+	{
+		heap_deform_tuple(tuple, RelationGetDescr(table), values, nulls);
+		if (DatumGetUInt64(values[LOG_XID]) >= below)
+			continue;
+		if (visit != NULL)
+			visit(values, arg);
+		else
+			simple_heap_delete(table, &tuple->t_self);
+	}
+	table_endscan(scan);
+	table_close(table, NoLock);
+}
+
+void
+log_visit_below(Oid log, Snapshot view, uint64 below, LogVisitor visit, void *arg)
+{
+	scan_below(log, view, below, visit, arg);
+}
+
+void
+log_delete_below(Oid log, Snapshot view, uint64 below)
+{
+	scan_below(log, view, below, NULL, NULL);
+}

@@ -1,0 +1,242 @@
+/*
+ * bind.c
+ *	  Turning a clause of a running plan into an expression of columns and constants.
+ *
+ * Parameters are replaced by their values, and what has no column in it is
+ * evaluated, under the role and the settings that the scan has.  A hashed
+ * subquery, "x IN (SELECT ...)", becomes "x = ANY (its values)" once it has run.
+ */
+#include "postgres.h"
+
+#include "access/detoast.h"
+#include "access/xact.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "utils/array.h"
+#include "utils/datum.h"
+#include "utils/lsyscache.h"
+
+#include "base/compat.h"
+#include "base/guard.h"
+#include "track/read/bind.h"
+#include "track/read/hazards.h"
+#include "track/read/record.h"
+
+#define MAX_BOUND_SIZE (1000 * 1000)
+
+typedef struct Binding
+{
+	const Execution *execution;
+	bool failed;
+	bool has_subqueries;
+} Binding;
+
+static Node *substitute(Node *node, Binding *binding);
+
+static Node *
+fail(Binding *binding, Node *node)
+{
+	binding->failed = true;
+	return node;
+}
+
+static Node *
+parameter_constant(Binding *binding, Param *parameter, Datum value, bool isnull)
+{
+	int16 length;
+	bool by_value;
+
+	get_typlenbyval(parameter->paramtype, &length, &by_value);
+	if (!isnull && length == -1 && toast_raw_datum_size(value) > MAX_BOUND_SIZE)
+		return fail(binding, (Node *) parameter);
+	if (!isnull)
+		value = length == -1 ? PointerGetDatum(PG_DETOAST_DATUM_COPY(value))
+							 : datumCopy(value, by_value, length);
+	return (Node *) makeConst(parameter->paramtype, parameter->paramtypmod, parameter->paramcollid,
+							  length, value, isnull, by_value);
+}
+
+static Node *
+substitute_parameter(Param *parameter, Binding *binding)
+{
+	const EState *estate = binding->execution->estate;
+	ParamListInfo given = estate->es_param_list_info;
+	const ParamExternData *external;
+	ParamExternData workspace;
+
+	if (parameter->paramkind == PARAM_EXEC)
+	{
+		const ParamExecData *internal = &estate->es_param_exec_vals[parameter->paramid];
+
+		/* We never run a subquery that the plan has not needed. */
+		if (internal->execPlan != NULL)
+			return fail(binding, (Node *) parameter);
+		return parameter_constant(binding, parameter, internal->value, internal->isnull);
+	}
+
+	if (parameter->paramkind != PARAM_EXTERN || given == NULL || parameter->paramid < 1 ||
+		parameter->paramid > given->numParams)
+		return fail(binding, (Node *) parameter);
+	external = given->paramFetch != NULL ? given->paramFetch(given, parameter->paramid, true, &workspace)
+										 : &given->params[parameter->paramid - 1];
+	if (external->ptype != parameter->paramtype)
+		return fail(binding, (Node *) parameter);
+	return parameter_constant(binding, parameter, external->value, external->isnull);
+}
+
+/* A parameter of the kind PARAM_SUBLINK, with the subplan's number, stands in for the array. */
+static Node *
+substitute_subquery(SubPlan *subplan, Binding *binding)
+{
+	const OpExpr *test = (const OpExpr *) subplan->testexpr;
+	ScalarArrayOpExpr *any;
+	Param *array;
+	Node *item;
+
+	if (!subplan->useHashTable || list_length(subplan->paramIds) != 1 || !IsA(test, OpExpr) ||
+		list_length(test->args) != 2)
+		return fail(binding, (Node *) subplan);
+	for (item = lsecond(test->args); IsA(item, RelabelType);)
+		item = (Node *) ((RelabelType *) item)->arg;
+	if (!IsA(item, Param) || !OidIsValid(get_array_type(exprType(item))))
+		return fail(binding, (Node *) subplan);
+
+	array = copyObject((Param *) item);
+	array->paramkind = PARAM_SUBLINK;
+	array->paramid = subplan->plan_id;
+	array->paramtype = get_array_type(exprType(item));
+
+	any = makeNode(ScalarArrayOpExpr);
+	any->opno = test->opno;
+	any->opfuncid = test->opfuncid;
+	any->useOr = true;
+	any->inputcollid = test->inputcollid;
+	any->args = list_make2(substitute(linitial(test->args), binding), array);
+	binding->has_subqueries = true;
+	return (Node *) any;
+}
+
+static Node *
+substitute(Node *node, Binding *binding)
+{
+	if (node == NULL || binding->failed || IsA(node, Var) || IsA(node, Const))
+		return node;
+	if (IsA(node, Param))
+		return substitute_parameter((Param *) node, binding);
+	if (IsA(node, SubPlan))
+		return substitute_subquery((SubPlan *) node, binding);
+	return expression_tree_mutator(node, substitute, binding);
+}
+
+static bool
+is_open(Node *node, void *context)
+{
+	return node != NULL && (IsA(node, Var) || IsA(node, Param) || IsA(node, CaseTestExpr) ||
+							expression_tree_walker(node, is_open, NULL));
+}
+
+static void
+evaluate_in_place(void *arg)
+{
+	Node **node = arg;
+
+	*node = (Node *) evaluate_expr((Expr *) *node, exprType(*node), exprTypmod(*node),
+								   exprCollation(*node));
+}
+
+/*
+ * The plan may never have needed this value, so an error must not count.  What
+ * reads the clock is left out: as of now, it would rule out the rows to come.
+ */
+static Node *
+evaluate(Node *node, Binding *binding)
+{
+	bool lookup_failed = recording->lookup_failed;
+
+	if (IsInParallelMode() || contain_volatile_functions(node) ||
+		hazards_of_tree(recording->scope, node).inexact != NULL)
+		return fail(binding, node);
+	if (guard_subtransaction(evaluate_in_place, &node, DEBUG5, "evaluate a scan's operand"))
+		return node;
+
+	recording->lookup_failed = lookup_failed;
+	return fail(binding, node);
+}
+
+static Node *
+fold(Node *node, Binding *binding)
+{
+	if (node == NULL || binding->failed || IsA(node, Var) || IsA(node, Const))
+		return node;
+	if (IsA(node, RelabelType) && IsA(((RelabelType *) node)->arg, Const))
+		return applyRelabelType((Node *) ((RelabelType *) node)->arg, exprType(node), exprTypmod(node),
+								exprCollation(node), COERCE_IMPLICIT_CAST, -1, false);
+	if (IsA(node, List) || IsA(node, CaseWhen) || is_open(node, NULL))
+		return expression_tree_mutator(node, fold, binding);
+	return evaluate(node, binding);
+}
+
+/* The clause as its scan is evaluating it now, or NULL if that cannot be told. */
+Node *
+bind_clause(const Execution *execution, Node *clause, bool *has_subqueries)
+{
+	Binding binding = {execution};
+	Node *bound = fold(substitute(clause, &binding), &binding);
+
+	*has_subqueries = binding.has_subqueries;
+	return binding.failed ? NULL : bound;
+}
+
+/* Keep the value in a row that a hashed subquery has returned.  Call in the executor's memory. */
+void
+subquery_add_value(Tap *tap, TupleTableSlot *row)
+{
+	Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, 0);
+	bool isnull;
+	Datum value = slot_getattr(row, 1, &isnull);
+
+	if (!isnull)
+		tap->values_size += column->attlen == -1 ? toast_raw_datum_size(value)
+												 : datumGetSize(value, column->attbyval, column->attlen);
+	tap->keeps_values = ++tap->values_size <= MAX_BOUND_SIZE;
+	if (tap->keeps_values)
+		tap->values = accumArrayResult(tap->values, value, isnull, column->atttypid, CurrentMemoryContext);
+}
+
+static Node *
+fill_in_subqueries(Node *node, Binding *binding)
+{
+	Execution *execution = unconstify(Execution *, binding->execution);
+	Param *array = (Param *) node;
+	Oid type;
+	Tap *tap;
+
+	if (node == NULL || !IsA(node, Param))
+		return expression_tree_mutator(node, fill_in_subqueries, binding);
+
+	tap = tap_of(execution, list_nth(execution->estate->es_subplanstates, array->paramid - 1));
+	type = get_element_type(array->paramtype);
+	if (!tap->keeps_values || !tap->ended || (tap->values != NULL && tap->values->element_type != type))
+		return fail(binding, node);
+	return (Node *) makeConst(
+		array->paramtype, -1, array->paramcollid, -1,
+		tap->values == NULL ? PointerGetDatum(construct_empty_array(type))
+							: makeMdArrayResult(tap->values, 1, &tap->values->nelems, &(int){1},
+												CurrentMemoryContext, false),
+		false, false);
+}
+
+/* Complete a bound clause once the plan has run.  NULL if a subquery's values are not all known. */
+Node *
+bind_subqueries(Execution *execution, Node *bound)
+{
+	Binding binding = {execution};
+
+	bound = fill_in_subqueries(bound, &binding);
+	if (binding.failed)
+		return NULL;
+	convert_saop_to_hashed_saop(bound);
+	return bound;
+}

@@ -1,0 +1,14 @@
+/*
+ * bind.h
+ *	  Turning a clause of a running plan into an expression of columns and constants.
+ */
+#ifndef ASHMEMO_BIND_H
+#define ASHMEMO_BIND_H
+
+#include "track/read/execution.h"
+
+extern Node *bind_clause(const Execution *execution, Node *clause, bool *has_subqueries);
+extern Node *bind_subqueries(Execution *execution, Node *bound);
+extern void subquery_add_value(Tap *tap, TupleTableSlot *row);
+
+#endif

@@ -1,0 +1,293 @@
+/*
+ * execution.c
+ *	  The taps on a running plan, and following its expressions down to its scans.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "nodes/nodeFuncs.h"
+#include "parser/parsetree.h"
+#include "utils/lsyscache.h"
+
+#include "base/compat.h"
+#include "track/read/execution.h"
+
+#define RECENT_HASHES 1024
+
+static dlist_head executions = DLIST_STATIC_INIT(executions);
+
+static void
+unlink_execution(void *arg)
+{
+	dlist_delete(&((Execution *) arg)->link);
+}
+
+/* Call in the executor's memory. */
+Execution *
+execution_create(EState *estate)
+{
+	Execution *execution = palloc0(sizeof(Execution));
+
+	execution->estate = estate;
+	execution->unlink = (MemoryContextCallback){.func = unlink_execution, .arg = execution};
+	MemoryContextRegisterResetCallback(estate->es_query_cxt, &execution->unlink);
+	dlist_push_head(&executions, &execution->link);
+	return execution;
+}
+
+Execution *
+execution_find(const EState *estate)
+{
+	dlist_iter iterator;
+
+	dlist_foreach (iterator, &executions)
+	{
+		Execution *execution = dlist_container(Execution, link, iterator.cur);
+
+		if (execution->estate == estate)
+			return execution;
+	}
+	return NULL;
+}
+
+Tap *
+tap_of(Execution *execution, PlanState *node)
+{
+	ListCell *cell;
+
+	while (list_length(execution->taps) <= node->plan->plan_node_id)
+		execution->taps = lappend(execution->taps, NULL);
+	cell = list_nth_cell(execution->taps, node->plan->plan_node_id);
+	if (lfirst(cell) == NULL)
+	{
+		lfirst(cell) = palloc0(sizeof(Tap));
+		((Tap *) lfirst(cell))->node = node;
+	}
+	return lfirst(cell);
+}
+
+void
+tap_install(Tap *tap, ExecProcNodeMtd function)
+{
+	if (tap->run != NULL)
+		return;
+	tap->run = tap->node->ExecProcNodeReal;
+	ExecSetExecProcNode(tap->node, function);
+}
+
+void
+collector_add(Collector *collector, Datum value, MemoryContext memory)
+{
+	uint32 hash = (uint32) hasher_hash(&collector->hasher, value);
+
+	if (collector->recent == NULL && collector->set.hashes.count >= 32)
+		collector->recent = MemoryContextAllocZero(memory, RECENT_HASHES * sizeof(uint32));
+	if (collector->recent != NULL)
+	{
+		if (collector->recent[hash % RECENT_HASHES] == hash && hash != 0)
+			return;
+		collector->recent[hash % RECENT_HASHES] = hash;
+	}
+	collector->lost |= !value_set_add(&collector->set, hash, memory);
+}
+
+typedef struct Substitution
+{
+	int varno;
+	const List *targets;
+} Substitution;
+
+static Node *
+substitute_targets(Node *node, Substitution *substitution)
+{
+	if (node != NULL && IsA(node, Var) && ((Var *) node)->varno == substitution->varno)
+		return (Node *) list_nth_node(TargetEntry, substitution->targets, ((Var *) node)->varattno - 1)->expr;
+	return expression_tree_mutator(node, substitute_targets, substitution);
+}
+
+/* A scan's expression in terms of its table, where an index-only scan has it in the index's. */
+Node *
+scan_expression(const ScanState *scan, Node *expression)
+{
+	if (!IsA(scan, IndexOnlyScanState))
+		return expression;
+	return substitute_targets(
+		expression, &(Substitution){INDEX_VAR, ((const IndexOnlyScan *) scan->ps.plan)->indextlist});
+}
+
+/* The number of the column that an expression is, whatever it is relabelled as; or 0. */
+AttrNumber
+plain_column(Node *expression)
+{
+	while (IsA(expression, RelabelType))
+		expression = (Node *) ((RelabelType *) expression)->arg;
+	return IsA(expression, Var) ? Max(((Var *) expression)->varattno, 0) : 0;
+}
+
+/* Have an expression's Vars, which must all be of one input, name that input's output. */
+typedef struct Renaming
+{
+	int varno;
+	bool failed;
+} Renaming;
+
+static Node *
+rename_input(Node *node, Renaming *renaming)
+{
+	Var *var;
+
+	if (node != NULL && (IsA(node, Aggref) || IsA(node, GroupingFunc) || IsA(node, SubPlan)))
+		renaming->failed = true;
+	if (node == NULL || renaming->failed)
+		return node;
+	if (!IsA(node, Var))
+		return expression_tree_mutator(node, rename_input, renaming);
+
+	var = copyObject((Var *) node);
+	renaming->failed = var->varno != renaming->varno || var->varattno <= 0;
+	var->varno = OUTER_VAR;
+	return (Node *) var;
+}
+
+/* As many of the first expressions as come from one input, in terms of its output. */
+static List *
+of_input(const List *expressions, int varno)
+{
+	List *renamed = NIL;
+	ListCell *cell;
+
+	foreach (cell, expressions)
+	{
+		Renaming renaming = {varno};
+		Node *expression = rename_input(lfirst(cell), &renaming);
+
+		if (renaming.failed)
+			break;
+		renamed = lappend(renamed, expression);
+	}
+	return renamed;
+}
+
+/* Do rows that differ in this expression always fall into different groups? */
+static bool
+is_grouped_by(Node *expression, int count, const AttrNumber *columns, const Oid *collations)
+{
+	for (int i = 0; i < count; i++)
+		if (columns[i] == plain_column(expression))
+			return !OidIsValid(collations[i]) || get_collation_isdeterministic(collations[i]);
+	return false;
+}
+
+static bool
+is_group_key(const Plan *plan, Node *expression)
+{
+	const Agg *agg = (const Agg *) plan;
+	const Group *group = (const Group *) plan;
+	const Unique *unique = (const Unique *) plan;
+
+	if (IsA(plan, Agg))
+		return agg->groupingSets == NIL && agg->chain == NIL &&
+			   is_grouped_by(expression, agg->numCols, agg->grpColIdx, agg->grpCollations);
+	if (IsA(plan, Group))
+		return is_grouped_by(expression, group->numCols, group->grpColIdx, group->grpCollations);
+	return is_grouped_by(expression, unique->numCols, unique->uniqColIdx, unique->uniqCollations);
+}
+
+typedef struct Descent
+{
+	Execution *execution;
+	bool through_groups;
+	Arrival arrive;
+	void *arg;
+} Descent;
+
+static void descend(const Descent *descent, PlanState *node, List *expressions);
+
+static void
+descend_each(const Descent *descent, PlanState **nodes, int count, List *expressions)
+{
+	for (int i = 0; i < count; i++)
+		descend(descent, nodes[i], expressions);
+}
+
+/* Leaving out rows of a side that the join pads with nulls would add rows. */
+static void
+descend_join(const Descent *descent, PlanState *node, List *expressions)
+{
+	JoinType type = ((JoinState *) node)->jointype;
+
+	if (type == JOIN_INNER || type == JOIN_LEFT || type == JOIN_SEMI || type == JOIN_ANTI)
+		descend(descent, outerPlanState(node), of_input(expressions, OUTER_VAR));
+	if (type != JOIN_LEFT && type != JOIN_SEMI && type != JOIN_ANTI && type != JOIN_FULL)
+		descend(descent, innerPlanState(node), of_input(expressions, INNER_VAR));
+}
+
+static void
+descend(const Descent *descent, PlanState *node, List *expressions)
+{
+	ObservedScan *scan;
+
+	check_stack_depth();
+	if (node == NULL || expressions == NIL)
+		return;
+	expressions = (List *) substitute_targets((Node *) expressions,
+											  &(Substitution){OUTER_VAR, node->plan->targetlist});
+
+	switch (nodeTag(node))
+	{
+		case T_AggState:
+		case T_GroupState:
+		case T_UniqueState:
+			expressions = list_truncate(of_input(expressions, OUTER_VAR), 1);
+			if (descent->through_groups && expressions != NIL &&
+				is_group_key(node->plan, linitial(expressions)))
+				descend(descent, outerPlanState(node), expressions);
+			break;
+		case T_SortState:
+		case T_IncrementalSortState:
+		case T_HashState:
+		case T_MaterialState:
+		case T_MemoizeState:
+		case T_GatherState:
+		case T_GatherMergeState:
+		case T_ResultState:
+			descend(descent, outerPlanState(node), of_input(expressions, OUTER_VAR));
+			break;
+		case T_SubqueryScanState:
+			descend(descent, ((SubqueryScanState *) node)->subplan,
+					of_input(expressions, (int) ((Scan *) node->plan)->scanrelid));
+			break;
+		case T_AppendState:
+			descend_each(descent, ((AppendState *) node)->appendplans, ((AppendState *) node)->as_nplans,
+						 of_input(expressions, OUTER_VAR));
+			break;
+		case T_MergeAppendState:
+			descend_each(descent, ((MergeAppendState *) node)->mergeplans,
+						 ((MergeAppendState *) node)->ms_nplans, of_input(expressions, OUTER_VAR));
+			break;
+		case T_NestLoopState:
+		case T_HashJoinState:
+		case T_MergeJoinState:
+			descend_join(descent, node, expressions);
+			break;
+		default:
+			scan = tap_of(descent->execution, node)->scan;
+			if (scan != NULL)
+				descent->arrive(scan, (List *) scan_expression(scan->state, (Node *) expressions),
+								descent->arg);
+			break;
+	}
+}
+
+/*
+ * Find the scans at which a filter on a node's output could be applied just as
+ * well.  The expressions name that output by OUTER_VAR; a scan may get only the
+ * first few of them.  Nothing passes a LIMIT or a window.
+ */
+void
+push_down(Execution *execution, PlanState *node, List *expressions, bool through_groups,
+		  Arrival arrive, void *arg)
+{
+	descend(&(Descent){execution, through_groups, arrive, arg}, node, expressions);
+}
