@@ -29,8 +29,8 @@ typedef struct Database
 	Oid oid;
 
 	/* Set by backends. */
-	pg_atomic_uint32 has_work;		   /* entries or touches wait for a flush */
-	pg_atomic_uint64 unpruned_changes; /* log rows added since the last pruning */
+	pg_atomic_uint32 has_work;			 /* entries or touches wait for a flush */
+	pg_atomic_uint64 unpruned_changes;	 /* log rows added since the last pruning */
 	pg_atomic_uint64 watch_retry_at[31]; /* see track/write/watch_request.c */
 	Replayed replayed;
 

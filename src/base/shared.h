@@ -76,7 +76,7 @@ typedef struct Shared
 
 	pg_atomic_uint64 harmless_xids[HARMLESS_XIDS]; /* see track/snapshot.c */
 
-	pg_atomic_uint64 logged_rows[LOG_COUNTERS];	   /* see track/log/row_log.c */
+	pg_atomic_uint64 logged_rows[LOG_COUNTERS]; /* see track/log/row_log.c */
 
 	pg_atomic_uint64 filter_newest; /* see track/log/filter.c */
 	uint64 filter_mask pg_attribute_aligned(64);

@@ -112,7 +112,8 @@ old_library_may_run_slowly(void)
 
 		/* Our filter has not heard of what they logged.  A standby's follows the WAL. */
 		if (!RecoveryInProgress() && shared_attach())
-			atomic_raise(&anchor->filter_floor, U64FromFullTransactionId(ReadNextFullTransactionId()));
+			atomic_raise(&anchor->filter_floor,
+						 U64FromFullTransactionId(ReadNextFullTransactionId()));
 	}
 	old_library_ruled_out = true;
 	return false;

@@ -286,7 +286,8 @@ lock_tables(const Finding *finding)
 	return false;
 }
 
-/* Find the call's entry, and lock what the plain read would.  If it does not hold, *finding says why. */
+/* Find the call's entry, and lock what the plain read would.  If it does not hold, *finding says
+ * why. */
 bool
 find_entry(Call *call, Finding *finding)
 {
@@ -298,7 +299,8 @@ find_entry(Call *call, Finding *finding)
 	return holds;
 }
 
-/* An extension that audits reads has to hear of a hit.  What it does is no part of a computation. */
+/* An extension that audits reads has to hear of a hit.  What it does is no part of a computation.
+ */
 static void
 audit(const Call *call, const ProofTables *tables)
 {

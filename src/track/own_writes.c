@@ -117,7 +117,7 @@ proof_own_write(const Proof *proof)
 		if (roots[i].kind == ROOT_READ && watch_is_stream(root_watch(roots[i])) &&
 			relation_written_by_me(roots[i].oid))
 			return roots[i].oid;
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		if (read_meets_own_write(read, &budget))
 			return read->relation;

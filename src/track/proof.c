@@ -98,16 +98,15 @@ probe_key(Comparison *comparison, int n)
 				Max(comparison->verdict, verdict_if_changed(comparison, depkey_kind(key), xid));
 }
 
-/* Open a log, unless it is open.  The check fails if that cannot be done now. */
+/* The check fails if the log cannot be opened now. */
 static bool
-need_log(Comparison *comparison, Oid log, bool *is_open, uint64 from)
+open_log(Comparison *comparison, Oid log, uint64 from)
 {
 	comparison->lowest_read = Min(comparison->lowest_read, from);
-	if (!*is_open)
-		*is_open = log_open(&comparison->log, log, comparison->view);
-	if (!*is_open)
-		comparison->verdict = Max(comparison->verdict, VERDICT_PRUNED);
-	return *is_open;
+	if (log_open(&comparison->log, log, comparison->view))
+		return true;
+	comparison->verdict = Max(comparison->verdict, VERDICT_PRUNED);
+	return false;
 }
 
 static void
@@ -118,9 +117,13 @@ probe_keys(Comparison *comparison)
 	bool is_open = false;
 
 	for (int n = 0; n < proof->key_count && comparison->verdict < VERDICT_PRUNED; n++)
-		if ((from < comparison->floor || !filter_clears(proof->keys[n], from)) &&
-			need_log(comparison, schema_get()->changes, &is_open, from))
+	{
+		if (from >= comparison->floor && filter_clears(proof->keys[n], from))
+			continue;
+		is_open = is_open || open_log(comparison, schema_get()->changes, from);
+		if (is_open)
 			probe_key(comparison, n);
+	}
 	if (is_open)
 		log_close(&comparison->log);
 }
@@ -138,7 +141,8 @@ note_mattering(Comparison *comparison)
 		*ending = (Ending){comparison->read->relation, comparison->tested.began_at};
 }
 
-/* Test the records that log_seek() has chosen, but those of one xid.  True once one ends the entry. */
+/* Test the records that log_seek() has chosen, but those of one xid.  True once one ends the entry.
+ */
 static bool
 test_records(Comparison *comparison, ReadTest *test, uint64 skipped)
 {
@@ -161,9 +165,8 @@ test_records(Comparison *comparison, ReadTest *test, uint64 skipped)
 }
 
 static void
-feed_from_log(ReadTest *test, void *arg)
+test_span(Comparison *comparison, ReadTest *test)
 {
-	Comparison *comparison = arg;
 	Oid relation = comparison->read->relation;
 	uint64 last = comparison->last;
 	uint64 tried = 0;
@@ -179,9 +182,22 @@ feed_from_log(ReadTest *test, void *arg)
 			return;
 		tried = last;
 	}
-	for (int n = 0; span_seek(&comparison->span, n, &comparison->log, relation, last - (tried != 0)); n++)
+	for (int n = 0;
+		 span_seek(&comparison->span, n, &comparison->log, relation, last - (tried != 0)); n++)
 		if (test_records(comparison, test, tried))
 			return;
+}
+
+/* This may run in a subtransaction, which has to own the scan. */
+static void
+feed_from_log(ReadTest *test, void *arg)
+{
+	Comparison *comparison = arg;
+
+	if (!open_log(comparison, schema_get()->changed_rows, span_start(&comparison->span)))
+		return;
+	test_span(comparison, test);
+	log_close(&comparison->log);
 }
 
 static void
@@ -190,7 +206,6 @@ test_reads(Comparison *comparison)
 	const ProofTables *tables = proof_tables(comparison->proof);
 	bool to_the_end = (comparison->proof->flags & PROOF_OUTLIVES_CHANGES) != 0;
 	FullSnapshot newest;
-	bool is_open = false;
 	uint64 start;
 
 	if (comparison->reader == NULL)
@@ -203,14 +218,12 @@ test_reads(Comparison *comparison)
 	start = span_start(&comparison->span);
 	comparison->budget = budget_for(tables->cost_us);
 
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		comparison->read = read;
 		comparison->last = start < comparison->floor ? LAST_XID : read_last_change(read, start);
 		if (comparison->last == 0)
 			continue;
-		if (!need_log(comparison, schema_get()->changed_rows, &is_open, start))
-			break;
 
 		/* After an error the scan cannot go on, so we do not know since when. */
 		if (!read_test(read, &comparison->budget, feed_from_log, comparison))
@@ -219,11 +232,10 @@ test_reads(Comparison *comparison)
 			comparison->ending = (Ending){read->relation, 0};
 			break;
 		}
-		if (comparison->verdict == VERDICT_CHANGED && !to_the_end)
+		if (comparison->verdict == VERDICT_PRUNED ||
+			(comparison->verdict == VERDICT_CHANGED && !to_the_end))
 			break;
 	}
-	if (is_open)
-		log_close(&comparison->log);
 }
 
 static void
@@ -236,7 +248,8 @@ compare(Comparison *comparison)
 		test_reads(comparison);
 
 	/* A change that is gone may have come before the one that we found. */
-	if ((!verdict_is_final(comparison->verdict) || (outlives && comparison->ending.exact_at != 0)) &&
+	if ((!verdict_is_final(comparison->verdict) ||
+		 (outlives && comparison->ending.exact_at != 0)) &&
 		comparison->lowest_read != LAST_XID &&
 		!changelog_reaches(comparison->view, comparison->lowest_read))
 		comparison->verdict = VERDICT_PRUNED;
@@ -276,16 +289,16 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 	if (!proof_undisturbed_since(proof, from, floor))
 	{
 		FullSnapshot snapshot = reader != NULL ? snapshot_widen(reader) : (FullSnapshot){0};
-		Comparison comparison = {
-			.proof = proof,
-			.computed = proof_snapshot(proof),
-			.reader = reader != NULL ? &snapshot : NULL,
-			.newest_counts = reader != NULL && (proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 &&
-							 !IsolationUsesXactSnapshot(),
-			.view = view != NULL ? view : (own_view = snapshot_take_newest()),
-			.from = from,
-			.floor = floor,
-			.lowest_read = LAST_XID};
+		Comparison comparison = {.proof = proof,
+								 .computed = proof_snapshot(proof),
+								 .reader = reader != NULL ? &snapshot : NULL,
+								 .newest_counts = reader != NULL &&
+												  (proof->flags & PROOF_NEWER_SNAPSHOTS) != 0 &&
+												  !IsolationUsesXactSnapshot(),
+								 .view = view != NULL ? view : (own_view = snapshot_take_newest()),
+								 .from = from,
+								 .floor = floor,
+								 .lowest_read = LAST_XID};
 
 		compare(&comparison);
 		verdict = comparison.verdict;
@@ -346,7 +359,7 @@ proof_suits_snapshot(const Proof *proof, Snapshot reader)
 
 	if (xid_widen(reader->xmin) > tables->altered_by)
 		return true;
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		sees_all &= snapshot_sees_class(reader, read->relation, NULL);
 	}
@@ -378,9 +391,10 @@ fingerprint_of(const Scope *scope, const Root *roots, int root_count, const Proo
 
 	for (int i = 0; i < root_count; i++)
 		fingerprint += mix(0, survey_root(scope, roots[i])->digest);
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
-		uint64 digest = mix(read->relation, (read->flags & READ_KEYED) != 0 ? read_first_set(read)->column : 0);
+		uint64 digest =
+			mix(read->relation, (read->flags & READ_KEYED) != 0 ? read_first_set(read)->column : 0);
 
 		digest = mix_bytes(digest, read_columns(read), read->column_count * sizeof(AttrNumber));
 		fingerprint += mix(digest, read->flags & READ_VERSIONS);
@@ -395,10 +409,9 @@ proof_check_catalog(const Proof *proof, Scope *scope)
 
 	if ((proof->flags & PROOF_STORED_VALUE) != 0 || scope_has_verified(scope, proof->fingerprint))
 		return VERDICT_HOLDS;
-	if (fingerprint_of(scope, proof_roots(proof), proof->root_count, tables) !=
-		proof->fingerprint)
+	if (fingerprint_of(scope, proof_roots(proof), proof->root_count, tables) != proof->fingerprint)
 		return VERDICT_REDEFINED;
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		if (!read_is_watched(read))
 			return VERDICT_REDEFINED;

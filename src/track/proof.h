@@ -64,7 +64,7 @@ proof_undisturbed_since(const Proof *proof, uint64 from, uint64 floor)
 		if (!filter_clears(proof->keys[i], from))
 			return false;
 	tables = proof_tables(proof);
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		if (read_last_change(read, from) != 0)
 			return false;

@@ -43,7 +43,8 @@ proof_build(const ProofParts *parts)
 				   .root_count = parts->root_count,
 				   .running_count = parts->snapshot.running_count,
 				   .settings_size = settings_size};
-	proof = palloc0(MAXALIGN(proof_head_size(&head)) + (parts->tables != NULL ? parts->tables->size : 0));
+	proof = palloc0(MAXALIGN(proof_head_size(&head)) +
+					(parts->tables != NULL ? parts->tables->size : 0));
 
 	position = append((char *) proof, &head, offsetof(Proof, keys));
 	position = append(position, parts->bounded_keys.keys, head.bounded_count * sizeof(DepKey));
@@ -54,7 +55,8 @@ proof_build(const ProofParts *parts)
 	foreach (cell, parts->settings)
 		position = append(position, lfirst(cell), strlen(lfirst(cell)) + 1);
 	if (parts->tables != NULL)
-		memcpy((char *) proof + MAXALIGN(proof_head_size(proof)), parts->tables, parts->tables->size);
+		memcpy((char *) proof + MAXALIGN(proof_head_size(proof)), parts->tables,
+			   parts->tables->size);
 	return proof;
 }
 
@@ -67,7 +69,8 @@ proof_is_well_formed(const Proof *proof, Size size)
 		 size < MAXALIGN(proof_head_size(proof)) + sizeof(ProofTables)))
 		return false;
 	return proof_size(proof) == size && proof->bounded_count <= proof->key_count &&
-		   (proof->settings_size == 0 || ((const char *) proof)[proof_head_size(proof) - 1] == '\0');
+		   (proof->settings_size == 0 ||
+			((const char *) proof)[proof_head_size(proof) - 1] == '\0');
 }
 
 /* The snapshot that the entry was computed under.  It points into the proof. */

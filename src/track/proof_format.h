@@ -10,11 +10,11 @@
 #include "track/read/table_read.h"
 #include "track/snapshot.h"
 
-#define PROOF_EXACT 0x01		   /* has reads or data keys, so the reader's snapshot matters */
-#define PROOF_NEWER_SNAPSHOTS 0x02 /* the computation took snapshots of its own */
-#define PROOF_STORED_VALUE 0x04	   /* of memo_set, not of a computation */
-#define PROOF_READ_NAMED_KEY 0x08  /* some of its data keys may be of no table */
-#define PROOF_HAS_TABLES 0x10	   /* it ends with a ProofTables */
+#define PROOF_EXACT 0x01			/* has reads or data keys, so the reader's snapshot matters */
+#define PROOF_NEWER_SNAPSHOTS 0x02	/* the computation took snapshots of its own */
+#define PROOF_STORED_VALUE 0x04		/* of memo_set, not of a computation */
+#define PROOF_READ_NAMED_KEY 0x08	/* some of its data keys may be of no table */
+#define PROOF_HAS_TABLES 0x10		/* it ends with a ProofTables */
 #define PROOF_OUTLIVES_CHANGES 0x20 /* its entry is of use after a write has ended it */
 
 /*
@@ -103,7 +103,8 @@ proof_size(const Proof *proof)
 }
 
 #define foreach_read(read, tables)                                                                 \
-	for (const StoredRead *read = (const StoredRead *) ((tables)->accesses + (tables)->access_count); \
+	for (const StoredRead *read =                                                                  \
+			 (const StoredRead *) ((tables)->accesses + (tables)->access_count);                   \
 		 (const char *) read < (const char *) (tables) + (tables)->size; read = read_after(read))
 
 #endif

@@ -87,7 +87,8 @@ read_is_watched(const StoredRead *read)
 		if (!watches_cover(watches, WATCH_COLUMN(read_columns(read)[i])))
 			return false;
 	return watches->firing && watches_cover(watches, WATCH_ROWS) &&
-		   ((read->flags & READ_VERSIONS) == 0 || watches_cover(watches, WATCH_COLUMN(ROW_VERSION))) &&
+		   ((read->flags & READ_VERSIONS) == 0 ||
+			watches_cover(watches, WATCH_COLUMN(ROW_VERSION))) &&
 		   ((read->flags & READ_KEYED) == 0 ||
 			watches_cover(watches, WATCH_KEY((AttrNumber) read_first_set(read)->column)));
 }
@@ -167,7 +168,8 @@ compile_conditions(ReadTest *test)
 			continue;
 
 		test->compiling = palloc0(sizeof(TestedCondition));
-		test->compiling->state = ExecInitExpr((Expr *) columns_to_parameters(expression, test), NULL);
+		test->compiling->state =
+			ExecInitExpr((Expr *) columns_to_parameters(expression, test), NULL);
 		test->conditions = lappend(test->conditions, test->compiling);
 	}
 }
@@ -213,7 +215,8 @@ passes_sets(ReadTest *test, RowSide side)
 	{
 		int place = place_of(test->read, set->column);
 
-		if (place < 0 || test->hashers[i].function == NULL || !load_value(test, place, set->type, side))
+		if (place < 0 || test->hashers[i].function == NULL ||
+			!load_value(test, place, set->type, side))
 			continue;
 		if (test->values[place].isnull ||
 			!set_contains(set, (uint32) hasher_hash(&test->hashers[i], test->values[place].value)))
@@ -239,7 +242,8 @@ passes_conditions(ReadTest *test, RowSide side)
 
 		for (int place = -1; (place = bms_next_member(condition->columns, place)) >= 0;)
 			known &= test->columns[place].known;
-		if (known && (!DatumGetBool(ExecEvalExpr(condition->state, test->context, &isnull)) || isnull))
+		if (known &&
+			(!DatumGetBool(ExecEvalExpr(condition->state, test->context, &isnull)) || isnull))
 			return false;
 	}
 	return true;
@@ -277,7 +281,8 @@ row_differs(const ReadTest *test)
 	if (cursor->has[ROW_OLD] != cursor->has[ROW_NEW] || (test->read->flags & READ_VERSIONS) != 0)
 		return true;
 	for (int place = 0; place < test->read->column_count; place++)
-		if (test->columns[place].position < 0 || cursor_changed(cursor, test->columns[place].position))
+		if (test->columns[place].position < 0 ||
+			cursor_changed(cursor, test->columns[place].position))
 			return true;
 	return false;
 }
@@ -377,7 +382,8 @@ has_conditions_to_run(const StoredRead *read)
 	return false;
 }
 
-/* Have a feed test records against a read.  False if the last one raised an error, and so matters. */
+/* Have a feed test records against a read.  False if the last one raised an error, and so matters.
+ */
 bool
 read_test(const StoredRead *read, Budget *budget, RecordFeed feed, void *arg)
 {

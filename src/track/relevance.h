@@ -39,7 +39,8 @@ read_last_change(const StoredRead *read, uint64 from)
 	for (uint32 i = 0; i < key->count; i++)
 	{
 		uint64 xid = filter_last_change(
-			depkey_value(read->relation, (AttrNumber) key->column, key->hashes[i]), read->parts, from);
+			depkey_value(read->relation, (AttrNumber) key->column, key->hashes[i]), read->parts,
+			from);
 
 		last = Max(last, xid);
 	}

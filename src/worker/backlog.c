@@ -165,7 +165,8 @@ gather(Candidates *candidates, DepKey key, Parts parts)
 	const Backlog *backlog = candidates->backlog;
 	int64 next = seek(backlog, key_with_part(key, 0), 0);
 
-	while (next < backlog->count && (backlog->postings[next].key ^ key) <= PART_MASK && !candidates->matter)
+	while (next < backlog->count && (backlog->postings[next].key ^ key) <= PART_MASK &&
+		   !candidates->matter)
 	{
 		DepKey part = backlog->postings[next].key;
 		int64 first = seek(backlog, part, candidates->proven);
@@ -207,7 +208,8 @@ may_matter_to_read(Candidates candidates, const StoredRead *read, Budget *budget
 	{
 		gather(&candidates, depkey_any_value(read->relation), read->parts);
 		for (uint32 i = 0; i < key->count; i++)
-			gather(&candidates, depkey_value(read->relation, (AttrNumber) key->column, key->hashes[i]),
+			gather(&candidates,
+				   depkey_value(read->relation, (AttrNumber) key->column, key->hashes[i]),
 				   read->parts);
 	}
 	if (candidates.matter || candidates.postings == NIL)
@@ -230,7 +232,7 @@ backlog_may_matter(const Backlog *backlog, const Proof *proof, uint64 proven)
 			return true;
 
 	budget.transactions *= BUDGET_FACTOR;
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		if (may_matter_to_read(none, read, &budget))
 			return true;

@@ -96,7 +96,8 @@ write_resident(Batch *batch, uint64 hash, Resident *resident)
 
 	/* After the claim, so that a memo_set or memo_delete that has committed is seen. */
 	if (resident->dirty && !is_row_of(&claim, resident->entry))
-		verdict = proof_check_log(entry_proof(resident->entry), &resident->proven, NULL, NULL, &ending);
+		verdict =
+			proof_check_log(entry_proof(resident->entry), &resident->proven, NULL, NULL, &ending);
 
 	if (is_row_of(&claim, resident->entry))
 	{

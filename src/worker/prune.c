@@ -73,7 +73,8 @@ proven_in_memory(const Row *row)
 
 	if (slot == NULL)
 		return 0;
-	if (slot_entry(slot)->inserted_at == row_int(row, COLUMN_INSERTED_AT) && !slot_entry(slot)->value_in_table)
+	if (slot_entry(slot)->inserted_at == row_int(row, COLUMN_INSERTED_AT) &&
+		!slot_entry(slot)->value_in_table)
 		proven = pg_atomic_read_u64(&slot->proven);
 	memory_close(slot);
 	return proven;
@@ -162,7 +163,8 @@ int64
 prune(bool leave_recent)
 {
 	Database *database = database_mine();
-	Pruning pruning = {.memory = AllocSetContextCreate(CurrentMemoryContext, "ashmemo pruning", ALLOCSET_DEFAULT_SIZES)};
+	Pruning pruning = {.memory = AllocSetContextCreate(CurrentMemoryContext, "ashmemo pruning",
+													   ALLOCSET_DEFAULT_SIZES)};
 	uint64 at_most = PG_UINT64_MAX;
 	Removal removal;
 

@@ -36,16 +36,18 @@ watches_note_needed(KeySet *needed, const Proof *proof, MemoryContext memory)
 	for (int i = 0; i < proof->root_count; i++)
 		if (roots[i].kind == ROOT_READ)
 			keyset_add(needed, watch_id(roots[i].oid, root_watch(roots[i])), memory);
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		for (int i = 0; i < read->column_count; i++)
-			keyset_add(needed, watch_id(read->relation, WATCH_COLUMN(read_columns(read)[i])), memory);
+			keyset_add(needed, watch_id(read->relation, WATCH_COLUMN(read_columns(read)[i])),
+					   memory);
 		if ((read->flags & READ_VERSIONS) != 0)
 			keyset_add(needed, watch_id(read->relation, WATCH_COLUMN(ROW_VERSION)), memory);
 		if ((read->flags & READ_KEYED) != 0)
-			keyset_add(needed,
-					   watch_id(read->relation, WATCH_KEY((AttrNumber) read_first_set(read)->column)),
-					   memory);
+			keyset_add(
+				needed,
+				watch_id(read->relation, WATCH_KEY((AttrNumber) read_first_set(read)->column)),
+				memory);
 	}
 }
 
@@ -153,7 +155,8 @@ watches_restore_pinned(void)
 	Batch batch;
 
 	batch_begin(&batch);
-	rows = sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches WHERE pinned", 0, NULL);
+	rows =
+		sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches WHERE pinned", 0, NULL);
 	for (int64 i = 0; i < rows.count && !upgrade_is_pending(); i++)
 	{
 		WantedWatch pinned = watch_from_id(watch_in_row(&rows, i));

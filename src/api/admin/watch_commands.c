@@ -57,7 +57,8 @@ column_watch(Oid table, const char *name)
 			ERROR,
 			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("cannot watch column \"%s\"", name),
 			 errdetail("Type %s has no hash function.", format_type_be(get_atttype(table, column))),
-			 errhint("Leave it out: every column is logged, and those that you name are only keys as well.")));
+			 errhint(
+				 "Leave it out: every column is logged, and those that you name are only keys as well.")));
 	return WATCH_KEY(column);
 }
 

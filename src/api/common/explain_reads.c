@@ -102,8 +102,9 @@ conditions_of(const TableRead *read, bool shows_values)
 			continue;
 		if (((Condition *) lfirst(cell))->is_key)
 			shown_keys = bms_add_member(shown_keys, key_column(expression));
-		texts = lappend(texts, condition_text(shows_values ? expression : hide_values(expression, &hidden),
-											  read->relation));
+		texts = lappend(texts,
+						condition_text(shows_values ? expression : hide_values(expression, &hidden),
+									   read->relation));
 	}
 	foreach (cell, read->sets)
 	{
@@ -111,8 +112,9 @@ conditions_of(const TableRead *read, bool shows_values)
 		const char *name = column_name(read->relation, set->column);
 
 		if (!bms_is_member(set->column, shown_keys))
-			texts = lappend(texts, shows_values ? psprintf("(%s in a set of %d)", name, set->hashes.count)
-												: psprintf("(%s in a set)", name));
+			texts = lappend(texts, shows_values
+									   ? psprintf("(%s in a set of %d)", name, set->hashes.count)
+									   : psprintf("(%s in a set)", name));
 	}
 	return texts;
 }
@@ -123,7 +125,8 @@ append_read(StringInfo out, const TableRead *read, bool shows_values)
 	const char *separator = "columns ";
 	List *conditions;
 
-	appendStringInfo(out, "\ndepends on %s: ", datum_print(REGCLASSOID, ObjectIdGetDatum(read->relation)));
+	appendStringInfo(
+		out, "\ndepends on %s: ", datum_print(REGCLASSOID, ObjectIdGetDatum(read->relation)));
 	if (!ConditionalLockRelationOid(read->relation, AccessShareLock))
 	{
 		appendStringInfoString(out, "(locked)");
@@ -139,7 +142,8 @@ append_read(StringInfo out, const TableRead *read, bool shows_values)
 
 	conditions = conditions_of(read, shows_values);
 	for (int i = 0; i < list_length(conditions); i++)
-		appendStringInfo(out, "%s%s", i == 0 ? "; rows where " : " AND ", (char *) list_nth(conditions, i));
+		appendStringInfo(out, "%s%s", i == 0 ? "; rows where " : " AND ",
+						 (char *) list_nth(conditions, i));
 	if (conditions == NIL)
 		appendStringInfoString(out, "; every row");
 	UnlockRelationOid(read->relation, AccessShareLock);
@@ -152,16 +156,17 @@ explain_reads(StringInfo out, const Proof *proof, Oid computed_by)
 	const ProofTables *tables = proof_tables(proof);
 	bool shows_values = computed_by == GetUserId() && may_read_everything(tables);
 
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		shows_values &= (read->flags & READ_BY_OTHER_ROLE) == 0;
 	}
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		append_read(out, read_load(read), shows_values || superuser());
 	}
 
-	for (const Root *root = proof_roots(proof); root < proof_roots(proof) + proof->root_count; root++)
+	for (const Root *root = proof_roots(proof); root < proof_roots(proof) + proof->root_count;
+		 root++)
 		if (root->kind == ROOT_READ && watch_is_stream(root_watch(*root)))
 			appendStringInfo(out, "\ndepends on %s: streams by %s",
 							 datum_print(REGCLASSOID, ObjectIdGetDatum(root->oid)),

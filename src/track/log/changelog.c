@@ -31,9 +31,10 @@ static int64 invalidation_number;
 static void
 insert_change(Change change, uint64 xid)
 {
-	log_insert(schema_get()->changes,
-			   (Datum[]){UInt64GetDatum(change.key), UInt64GetDatum(xid), Int64GetDatum(change.mark)},
-			   (bool[]){false, false, change.mark == NO_MARK});
+	log_insert(
+		schema_get()->changes,
+		(Datum[]){UInt64GetDatum(change.key), UInt64GetDatum(xid), Int64GetDatum(change.mark)},
+		(bool[]){false, false, change.mark == NO_MARK});
 }
 
 /* Count rows of either log toward the next pruning. */

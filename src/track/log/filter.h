@@ -62,7 +62,8 @@ filter_bucket(uint64 hash)
 static inline int64
 way_distance(uint64 way, uint64 xid)
 {
-	return (int64) ((way >> WAY_XID_SHIFT << WAY_XID_SHIFT) - (xid << WAY_XID_SHIFT)) >> WAY_XID_SHIFT;
+	return (int64) ((way >> WAY_XID_SHIFT << WAY_XID_SHIFT) - (xid << WAY_XID_SHIFT)) >>
+		   WAY_XID_SHIFT;
 }
 
 /* Was certainly nothing logged from this xid on?  It must not be below the filter's floor. */

@@ -200,8 +200,8 @@ has_columns(const Differencing *state, const RowRecord *record)
 	{
 		int position = record_position(record, (AttrNumber) column);
 
-		if (position < 0 ||
-			record_columns(record)[position].type != TupleDescAttr(descriptor, column - 1)->atttypid)
+		if (position < 0 || record_columns(record)[position].type !=
+								TupleDescAttr(descriptor, column - 1)->atttypid)
 			return false;
 	}
 	return true;
@@ -261,7 +261,8 @@ visit_record(Differencing *state, const RowRecord *record, int sign)
 		{
 			const LoggedColumn *column = &record_columns(record)[i];
 
-			if (!column->as_key && column->number > 0 && bms_is_member(column->number, state->columns))
+			if (!column->as_key && column->number > 0 &&
+				bms_is_member(column->number, state->columns))
 				return false;
 		}
 		return true;
@@ -273,7 +274,8 @@ visit_record(Differencing *state, const RowRecord *record, int sign)
 	{
 		if (!changes_wanted_column(state))
 			continue;
-		if (--state->rows_left < 0 || (cursor->has[ROW_OLD] && !visit_side(state, ROW_OLD, -sign)) ||
+		if (--state->rows_left < 0 ||
+			(cursor->has[ROW_OLD] && !visit_side(state, ROW_OLD, -sign)) ||
 			(cursor->has[ROW_NEW] && !visit_side(state, ROW_NEW, sign)))
 			return false;
 	}

@@ -48,7 +48,8 @@ extern LoggedRecord row_log_record(const Datum *values);
 extern void span_between(XidSpan *span, const FullSnapshot *a, const FullSnapshot *b,
 						 uint64 lowest);
 extern bool row_log_differences(Relation table, const Bitmapset *columns, const FullSnapshot *from,
-								uint64 proven, Snapshot to, int64 limit, RowVisitor visit, void *arg);
+								uint64 proven, Snapshot to, int64 limit, RowVisitor visit,
+								void *arg);
 
 static inline uint64
 span_start(const XidSpan *span)

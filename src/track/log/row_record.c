@@ -21,7 +21,8 @@
 /* In a cell's first byte: this is the old value, and the new one follows. */
 #define CELL_CHANGED 0x80
 
-/* By binary image, so that 1.0 is not 1.00.  A large value is fetched only if its size is as before. */
+/* By binary image, so that 1.0 is not 1.00.  A large value is fetched only if its size is as
+ * before. */
 static bool
 same_image(const LoggedColumn *column, Datum old, Datum new)
 {
@@ -70,8 +71,9 @@ put_cell(char *into, const LoggedColumn *column, TupleTableSlot *row, uint8 flag
 		return into + 1;
 	}
 	if (column->length < 0)
-		size = column->length == -1 && VARATT_IS_EXTERNAL(image) ? MaxAllocSize
-																 : datumGetSize(value, false, column->length);
+		size = column->length == -1 && VARATT_IS_EXTERNAL(image)
+				   ? MaxAllocSize
+				   : datumGetSize(value, false, column->length);
 	if (size > MAX_LOGGED_VALUE || (int) (size + sizeof(uint16)) > *room)
 	{
 		*into = (char) (CELL_UNKNOWN | flags);

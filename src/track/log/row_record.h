@@ -68,7 +68,7 @@ typedef struct RowCursor
 extern Parts row_compare(const LoggedColumn *columns, int count, TupleTableSlot *const rows[2],
 						 bool *changed);
 extern int row_encode(char *into, const LoggedColumn *columns, int count,
-					   TupleTableSlot *const rows[2], const bool *changed, int room);
+					  TupleTableSlot *const rows[2], const bool *changed, int room);
 
 extern void cursor_begin(RowCursor *cursor, const RowRecord *record);
 extern bool cursor_next(RowCursor *cursor);

@@ -108,8 +108,8 @@ accesses_audit(const TableAccess *accesses, int count, const List *audited)
 	plan->commandType = CMD_SELECT;
 	plan->planTree = (Plan *) makeNode(Result);
 	plan->stmt_location = -1;
-	query = CreateQueryDesc(plan, "/* read from ashmemo's cache */", GetActiveSnapshot(), InvalidSnapshot,
-							None_Receiver, NULL, NULL, 0);
+	query = CreateQueryDesc(plan, "/* read from ashmemo's cache */", GetActiveSnapshot(),
+							InvalidSnapshot, None_Receiver, NULL, NULL, 0);
 	ExecutorStart(query, 0);
 	ExecutorFinish(query);
 	ExecutorEnd(query);

@@ -11,7 +11,8 @@
 /* Stored in entries. */
 typedef struct TableAccess
 {
-	uint64 columns; /* the selected ones, by their numbers; bit 0 for the whole row, or any others */
+	uint64
+		columns; /* the selected ones, by their numbers; bit 0 for the whole row, or any others */
 	Oid relation;
 	uint16 is_checked; /* the executor checked the rights on it; not so for a partition */
 	uint16 is_scanned;

@@ -79,8 +79,9 @@ substitute_parameter(Param *parameter, Binding *binding)
 	if (parameter->paramkind != PARAM_EXTERN || given == NULL || parameter->paramid < 1 ||
 		parameter->paramid > given->numParams)
 		return fail(binding, (Node *) parameter);
-	external = given->paramFetch != NULL ? given->paramFetch(given, parameter->paramid, true, &workspace)
-										 : &given->params[parameter->paramid - 1];
+	external = given->paramFetch != NULL
+				   ? given->paramFetch(given, parameter->paramid, true, &workspace)
+				   : &given->params[parameter->paramid - 1];
 	if (external->ptype != parameter->paramtype)
 		return fail(binding, (Node *) parameter);
 	return parameter_constant(binding, parameter, external->value, external->isnull);
@@ -171,8 +172,9 @@ fold(Node *node, Binding *binding)
 	if (node == NULL || binding->failed || IsA(node, Var) || IsA(node, Const))
 		return node;
 	if (IsA(node, RelabelType) && IsA(((RelabelType *) node)->arg, Const))
-		return applyRelabelType((Node *) ((RelabelType *) node)->arg, exprType(node), exprTypmod(node),
-								exprCollation(node), COERCE_IMPLICIT_CAST, -1, false);
+		return applyRelabelType((Node *) ((RelabelType *) node)->arg, exprType(node),
+								exprTypmod(node), exprCollation(node), COERCE_IMPLICIT_CAST, -1,
+								false);
 	if (IsA(node, List) || IsA(node, CaseWhen) || is_open(node, NULL))
 		return expression_tree_mutator(node, fold, binding);
 	return evaluate(node, binding);
@@ -198,11 +200,13 @@ subquery_add_value(Tap *tap, TupleTableSlot *row)
 	Datum value = slot_getattr(row, 1, &isnull);
 
 	if (!isnull)
-		tap->values_size += column->attlen == -1 ? toast_raw_datum_size(value)
-												 : datumGetSize(value, column->attbyval, column->attlen);
+		tap->values_size += column->attlen == -1
+								? toast_raw_datum_size(value)
+								: datumGetSize(value, column->attbyval, column->attlen);
 	tap->keeps_values = ++tap->values_size <= MAX_BOUND_SIZE;
 	if (tap->keeps_values)
-		tap->values = accumArrayResult(tap->values, value, isnull, column->atttypid, CurrentMemoryContext);
+		tap->values =
+			accumArrayResult(tap->values, value, isnull, column->atttypid, CurrentMemoryContext);
 }
 
 static Node *
@@ -218,14 +222,15 @@ fill_in_subqueries(Node *node, Binding *binding)
 
 	tap = tap_of(execution, list_nth(execution->estate->es_subplanstates, array->paramid - 1));
 	type = get_element_type(array->paramtype);
-	if (!tap->keeps_values || !tap->ended || (tap->values != NULL && tap->values->element_type != type))
+	if (!tap->keeps_values || !tap->ended ||
+		(tap->values != NULL && tap->values->element_type != type))
 		return fail(binding, node);
-	return (Node *) makeConst(
-		array->paramtype, -1, array->paramcollid, -1,
-		tap->values == NULL ? PointerGetDatum(construct_empty_array(type))
-							: makeMdArrayResult(tap->values, 1, &tap->values->nelems, &(int){1},
-												CurrentMemoryContext, false),
-		false, false);
+	return (Node *) makeConst(array->paramtype, -1, array->paramcollid, -1,
+							  tap->values == NULL
+								  ? PointerGetDatum(construct_empty_array(type))
+								  : makeMdArrayResult(tap->values, 1, &tap->values->nelems,
+													  &(int){1}, CurrentMemoryContext, false),
+							  false, false);
 }
 
 /* Complete a bound clause once the plan has run.  NULL if a subquery's values are not all known. */

@@ -40,7 +40,7 @@ typedef struct Bound
 } Bound;
 
 static Node *
-compare(Oid operator, const SortKey *key, Node *value)
+compare(Oid operator, const SortKey * key, Node *value)
 {
 	Node *clause = (Node *) make_opclause(operator, BOOLOID, false, (Expr *) key->last,
 										  (Expr *) value, InvalidOid, key->collation);
@@ -104,7 +104,8 @@ is_past(const Bound *bound, const List *values, int n)
 	rest = is_past(bound, values, n + 1);
 	equals = rest != NULL ? get_equality_op_for_ordering_op(key->before, NULL) : InvalidOid;
 	tie = OidIsValid(equals) ? compare(equals, key, value) : NULL;
-	return tie != NULL && is_usable(tie) ? combine(OR_EXPR, after, combine(AND_EXPR, tie, rest)) : after;
+	return tie != NULL && is_usable(tie) ? combine(OR_EXPR, after, combine(AND_EXPR, tie, rest))
+										 : after;
 }
 
 static void
@@ -130,8 +131,9 @@ slot_constant(TupleTableSlot *row, AttrNumber number)
 }
 
 /* A node that returns its input's rows, ordered by some of their columns. */
-#define BOUND_SORTED(execution, node, plan, row) \
-	bound_sorted(execution, node, row, (plan)->numCols, (plan)->sortColIdx, (plan)->sortOperators, (plan)->collations, (plan)->nullsFirst)
+#define BOUND_SORTED(execution, node, plan, row)                                                   \
+	bound_sorted(execution, node, row, (plan)->numCols, (plan)->sortColIdx, (plan)->sortOperators, \
+				 (plan)->collations, (plan)->nullsFirst)
 
 static void
 bound_sorted(Execution *execution, PlanState *node, TupleTableSlot *row, int count,
@@ -173,10 +175,12 @@ follows_order(Relation index, const ScanKeyData *keys, int count)
 		/* Older servers make a pass through the index for each element of such an array. */
 		if ((keys[i].sk_flags & SK_SEARCHARRAY) != 0 && keys[i].sk_attno > 1)
 			return false;
-		equalities += keys[i].sk_strategy == BTEqualStrategyNumber && keys[i].sk_attno == equalities + 1 &&
+		equalities += keys[i].sk_strategy == BTEqualStrategyNumber &&
+					  keys[i].sk_attno == equalities + 1 &&
 					  (keys[i].sk_flags & SK_SEARCHARRAY) == 0;
 	}
-	return index->rd_rel->relam == BTREE_AM_OID && equalities < IndexRelationGetNumberOfKeyAttributes(index);
+	return index->rd_rel->relam == BTREE_AM_OID &&
+		   equalities < IndexRelationGetNumberOfKeyAttributes(index);
 }
 
 /* The row is the table's, or with only_index the index's. */
@@ -190,24 +194,27 @@ bound_btree(ObservedScan *scan, Relation index, ScanDirection direction, bool on
 	List *values = NIL;
 	Bound bound = {0};
 
-	for (int i = 0, computed = 0; i < Min(IndexRelationGetNumberOfKeyAttributes(index), MAX_BOUND_KEYS); i++)
+	for (int i = 0, computed = 0;
+		 i < Min(IndexRelationGetNumberOfKeyAttributes(index), MAX_BOUND_KEYS); i++)
 	{
 		AttrNumber number = index->rd_index->indkey.values[i];
 		Form_pg_attribute column = number > 0 ? TupleDescAttr(table, number - 1) : NULL;
 		Node *value = column == NULL ? list_nth(expressions, computed++)
-									 : (Node *) makeVar(1, number, column->atttypid, column->atttypmod,
-														column->attcollation, 0);
+									 : (Node *) makeVar(1, number, column->atttypid,
+														column->atttypmod, column->attcollation, 0);
 		bool descending = ((index->rd_indoption[i] & INDOPTION_DESC) != 0) != backward;
-		Oid before = get_opfamily_member(index->rd_opfamily[i], index->rd_opcintype[i], index->rd_opcintype[i],
-										 descending ? BTGreaterStrategyNumber : BTLessStrategyNumber);
+		Oid before = get_opfamily_member(
+			index->rd_opfamily[i], index->rd_opcintype[i], index->rd_opcintype[i],
+			descending ? BTGreaterStrategyNumber : BTLessStrategyNumber);
 
 		/* An index can store another type than it is given. */
 		if (!OidIsValid(before) ||
 			(only_index && TupleDescAttr(RelationGetDescr(index), i)->atttypid != exprType(value)))
 			break;
 		bound.keys[bound.count++] = (SortKey){
-			only_index ? slot_constant(row, (AttrNumber) (i + 1)) : fill_in_columns(value, row), before,
-			index->rd_indcollation[i], ((index->rd_indoption[i] & INDOPTION_NULLS_FIRST) != 0) != backward};
+			only_index ? slot_constant(row, (AttrNumber) (i + 1)) : fill_in_columns(value, row),
+			before, index->rd_indcollation[i],
+			((index->rd_indoption[i] & INDOPTION_NULLS_FIRST) != 0) != backward};
 		values = lappend(values, value);
 	}
 	add_bound(scan, values, &bound);
@@ -218,8 +225,9 @@ static void
 bound_distance(ObservedScan *scan, const IndexScan *plan)
 {
 	Node *distance = linitial(plan->indexorderbyorig);
-	Bound bound = {1, {{fill_in_columns(distance, scan->state->ss_ScanTupleSlot),
-						linitial_oid(plan->indexorderbyops), exprCollation(distance), false}}};
+	Bound bound = {1,
+				   {{fill_in_columns(distance, scan->state->ss_ScanTupleSlot),
+					 linitial_oid(plan->indexorderbyops), exprCollation(distance), false}}};
 
 	add_bound(scan, list_make1(distance), &bound);
 }
@@ -263,13 +271,15 @@ bound_scans(Execution *execution, const Tap *tap)
 {
 	PlanState *node = tap->node;
 
-	if (!tap->place.runs_once || tap->place.is_marked || tap->place.in_workers || tap->gives_no_bound)
+	if (!tap->place.runs_once || tap->place.is_marked || tap->place.in_workers ||
+		tap->gives_no_bound)
 		return;
 
 	if (IsA(node, SortState))
 		BOUND_SORTED(execution, node, (Sort *) node->plan, node->ps_ResultTupleSlot);
 	else if (IsA(node, GatherMergeState))
-		BOUND_SORTED(execution, node, (GatherMerge *) node->plan, last_merged_row((GatherMergeState *) node));
+		BOUND_SORTED(execution, node, (GatherMerge *) node->plan,
+					 last_merged_row((GatherMergeState *) node));
 	else if (tap->scan == NULL || TupIsNull(tap->scan->state->ss_ScanTupleSlot))
 		return;
 	else if (IsA(node, IndexScanState))

@@ -27,11 +27,11 @@ static const char *const setting_names[] = {"TimeZone", "DateStyle", "IntervalSt
 
 /* Built-in functions that are STABLE for those settings alone, by how their names start. */
 static const char *const stable_prefixes[] = {
-	"date",		   "timestamp",		  "interval_pl_timestamptz",
-	"extract",	   "to_tsvector",	  "to_tsquery",
-	"ts_match_t",  "plainto_tsquery", "phraseto_tsquery",
-	"to_json",	   "textanycat",	  "websearch_to_tsquery",
-	"anytextcat",  "concat",		  "array_to_string"};
+	"date",		  "timestamp",		 "interval_pl_timestamptz",
+	"extract",	  "to_tsvector",	 "to_tsquery",
+	"ts_match_t", "plainto_tsquery", "phraseto_tsquery",
+	"to_json",	  "textanycat",		 "websearch_to_tsquery",
+	"anytextcat", "concat",			 "array_to_string"};
 
 /* Do the type's text form and its casts depend on nothing but those settings? */
 static bool
@@ -116,7 +116,8 @@ is_unsafe(Node *node, Inspection *inspection)
 	if (IsA(node, Var))
 		return ((Var *) node)->varattno <= 0;
 	if (IsA(node, Const))
-		return ((Const *) node)->consttype == RECORDOID || ((Const *) node)->consttype == RECORDARRAYOID;
+		return ((Const *) node)->consttype == RECORDOID ||
+			   ((Const *) node)->consttype == RECORDARRAYOID;
 
 	/* Some output functions read settings, although they are marked IMMUTABLE. */
 	if (IsA(node, CoerceViaIO))

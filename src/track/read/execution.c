@@ -102,7 +102,9 @@ static Node *
 substitute_targets(Node *node, Substitution *substitution)
 {
 	if (node != NULL && IsA(node, Var) && ((Var *) node)->varno == substitution->varno)
-		return (Node *) list_nth_node(TargetEntry, substitution->targets, ((Var *) node)->varattno - 1)->expr;
+		return (Node *) list_nth_node(TargetEntry, substitution->targets,
+									  ((Var *) node)->varattno - 1)
+			->expr;
 	return expression_tree_mutator(node, substitute_targets, substitution);
 }
 
@@ -113,7 +115,8 @@ scan_expression(const ScanState *scan, Node *expression)
 	if (!IsA(scan, IndexOnlyScanState))
 		return expression;
 	return substitute_targets(
-		expression, &(Substitution){INDEX_VAR, ((const IndexOnlyScan *) scan->ps.plan)->indextlist});
+		expression,
+		&(Substitution){INDEX_VAR, ((const IndexOnlyScan *) scan->ps.plan)->indextlist});
 }
 
 /* The number of the column that an expression is, whatever it is relabelled as; or 0. */
@@ -259,8 +262,8 @@ descend(const Descent *descent, PlanState *node, List *expressions)
 					of_input(expressions, (int) ((Scan *) node->plan)->scanrelid));
 			break;
 		case T_AppendState:
-			descend_each(descent, ((AppendState *) node)->appendplans, ((AppendState *) node)->as_nplans,
-						 of_input(expressions, OUTER_VAR));
+			descend_each(descent, ((AppendState *) node)->appendplans,
+						 ((AppendState *) node)->as_nplans, of_input(expressions, OUTER_VAR));
 			break;
 		case T_MergeAppendState:
 			descend_each(descent, ((MergeAppendState *) node)->mergeplans,

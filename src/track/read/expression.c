@@ -27,8 +27,20 @@ typedef struct NodeShape
 } NodeShape;
 
 #define AT(type, field) offsetof(type, field)
-#define SHAPE(type, ...) {T_##type, sizeof(type), AT(type, location), {__VA_ARGS__}}
-#define PLACELESS(type, ...) {T_##type, sizeof(type), 0, {__VA_ARGS__}}
+#define SHAPE(type, ...)                                                                           \
+	{                                                                                              \
+		T_##type, sizeof(type), AT(type, location),                                                \
+		{                                                                                          \
+			__VA_ARGS__                                                                            \
+		}                                                                                          \
+	}
+#define PLACELESS(type, ...)                                                                       \
+	{                                                                                              \
+		T_##type, sizeof(type), 0,                                                                 \
+		{                                                                                          \
+			__VA_ARGS__                                                                            \
+		}                                                                                          \
+	}
 
 /* Besides lists, Var and Const.  None of these runs anything but the functions that it names. */
 static const NodeShape shapes[] = {
@@ -51,7 +63,8 @@ static const NodeShape shapes[] = {
 	PLACELESS(CaseTestExpr, 0),
 	PLACELESS(FieldSelect, AT(FieldSelect, arg)),
 	PLACELESS(RowCompareExpr, AT(RowCompareExpr, opnos), AT(RowCompareExpr, opfamilies),
-			  AT(RowCompareExpr, inputcollids), AT(RowCompareExpr, largs), AT(RowCompareExpr, rargs)),
+			  AT(RowCompareExpr, inputcollids), AT(RowCompareExpr, largs),
+			  AT(RowCompareExpr, rargs)),
 	PLACELESS(SubscriptingRef, AT(SubscriptingRef, refupperindexpr),
 			  AT(SubscriptingRef, reflowerindexpr), AT(SubscriptingRef, refexpr),
 			  AT(SubscriptingRef, refassgnexpr))};

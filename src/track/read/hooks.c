@@ -91,7 +91,8 @@ record_plan(QueryDesc *query)
 		const RTEPermissionInfo *rights = lfirst(cell);
 
 		if (rights->requiredPerms != 0)
-			record_access(recording, (TableAccess){access_columns(rights->selectedCols), rights->relid, true});
+			record_access(recording,
+						  (TableAccess){access_columns(rights->selectedCols), rights->relid, true});
 	}
 	recording->newer_snapshots |= query->snapshot != recording->snapshot;
 

@@ -102,7 +102,8 @@ is_filtered(PlanState *node, Execution *execution)
 {
 	const ObservedScan *scan = tap_of(execution, node)->scan;
 
-	return node->plan->qual != NIL || IsA(node, LimitState) || (scan != NULL && scan->clauses != NIL) ||
+	return node->plan->qual != NIL || IsA(node, LimitState) ||
+		   (scan != NULL && scan->clauses != NIL) ||
 		   (scan == NULL && outerPlanState(node) == NULL && !IsA(node, AppendState) &&
 			!IsA(node, MergeAppendState) && !IsA(node, SubqueryScanState)) ||
 		   planstate_tree_walker(node, is_filtered, execution);
@@ -142,8 +143,8 @@ check_foreign_key(ObservedScan *scan, List *expressions, void *found)
 	ListCell *cell;
 
 	foreach (cell, keys)
-		*(bool *) found |=
-			lfirst_node(ForeignKeyCacheInfo, cell)->conkey[0] == plain_column(linitial(expressions));
+		*(bool *) found |= lfirst_node(ForeignKeyCacheInfo, cell)->conkey[0] ==
+						   plain_column(linitial(expressions));
 }
 
 /* The side whose values rule out more of the other, as far as the plan tells. */
@@ -185,7 +186,8 @@ find_source(Execution *execution, PlanState *node, Handover *handover)
 	{
 		tap_of(execution, node)->gives_no_bound = true;
 		handover->output = plain_column(
-			(Node *) list_nth_node(TargetEntry, node->plan->targetlist, handover->output - 1)->expr);
+			(Node *) list_nth_node(TargetEntry, node->plan->targetlist, handover->output - 1)
+				->expr);
 		node = outerPlanState(node);
 	}
 	handover->source = tap_of(execution, node);

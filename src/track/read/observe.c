@@ -38,7 +38,8 @@ typedef struct Visit
 	bool is_exact;
 } Visit;
 
-static void visit_node(Execution *execution, PlanState *node, Place place, const Bitmapset *const *needed);
+static void visit_node(Execution *execution, PlanState *node, Place place,
+					   const Bitmapset *const *needed);
 
 static bool
 is_current(const Execution *execution)
@@ -92,7 +93,8 @@ run_tapped(PlanState *node)
 		scan_ran(execution, tap->scan);
 	MemoryContextSwitchTo(context);
 
-	if (tap->collectors == NIL && !tap->keeps_values && (tap->scan == NULL || tap->scan->parameters == NIL))
+	if (tap->collectors == NIL && !tap->keeps_values &&
+		(tap->scan == NULL || tap->scan->parameters == NIL))
 		ExecSetExecProcNode(node, tap->run);
 	return row;
 }
@@ -131,7 +133,8 @@ observe_table(Execution *execution, Tap *tap, const List *needed_targets)
 		tap->scan = scan_observe(execution, (ScanState *) tap->node, needed_targets);
 		if (GetUserId() != recording->user)
 			tap->scan->read.flags |= READ_BY_OTHER_ROLE;
-		execution->open_reads = lappend(execution->open_reads, record_open_read(recording, &tap->scan->read));
+		execution->open_reads =
+			lappend(execution->open_reads, record_open_read(recording, &tap->scan->read));
 
 		/* Parallel mode will allow no evaluation, and no tap sees what the workers do. */
 		if (execution->exhaustive || execution->estate->es_plannedstmt->parallelModeNeeded)
@@ -190,7 +193,9 @@ needed_targets(const Plan *plan, const Bitmapset *const *needed)
 	if (needed == NULL)
 		return plan->targetlist;
 	foreach (cell, plan->targetlist)
-		if (bms_is_member(lfirst_node(TargetEntry, cell)->resno - FirstLowInvalidHeapAttributeNumber, *needed))
+		if (bms_is_member(lfirst_node(TargetEntry, cell)->resno -
+							  FirstLowInvalidHeapAttributeNumber,
+						  *needed))
 			targets = lappend(targets, lfirst(cell));
 	return targets;
 }
@@ -227,7 +232,8 @@ find_needed_inputs(const Plan *plan, List *targets, Visit *visit)
 	else if (IsA(plan, Agg) && ((const Agg *) plan)->chain == NIL)
 		outer = add_grouping(NULL, ((const Agg *) plan)->grpColIdx, ((const Agg *) plan)->numCols);
 	else if (IsA(plan, Group))
-		outer = add_grouping(NULL, ((const Group *) plan)->grpColIdx, ((const Group *) plan)->numCols);
+		outer =
+			add_grouping(NULL, ((const Group *) plan)->grpColIdx, ((const Group *) plan)->numCols);
 	else if (IsA(plan, ProjectSet))
 		expressions = list_make1(plan->targetlist);
 	else if (!IsA(plan, Result))
@@ -250,10 +256,11 @@ place_below(const Visit *visit, const PlanState *child)
 	if ((is_inner && (IsA(parent, NestLoopState) || IsA(parent, RecursiveUnionState))) ||
 		IsA(parent, CustomScanState))
 		place.runs_once = false;
-	place.is_marked = IsA(parent, MergeJoinState)
-						  ? is_inner && !((const MergeJoinState *) parent)->mj_SkipMarkRestore
-						  : place.is_marked && (IsA(parent, ResultState) || IsA(parent, AppendState) ||
-												IsA(parent, MergeAppendState));
+	place.is_marked =
+		IsA(parent, MergeJoinState)
+			? is_inner && !((const MergeJoinState *) parent)->mj_SkipMarkRestore
+			: place.is_marked && (IsA(parent, ResultState) || IsA(parent, AppendState) ||
+								  IsA(parent, MergeAppendState));
 	place.in_workers |= IsA(parent, GatherState) || IsA(parent, GatherMergeState);
 	return place;
 }
@@ -271,8 +278,9 @@ visit_subplans(Execution *execution, const List *subplans, bool are_initial, Pla
 
 		/* Other nodes may share the plan, and those may be in a worker. */
 		Place own = {.runs_once = are_initial && (place.runs_once || is_constant),
-					 .in_workers = are_initial ? place.in_workers
-											   : execution->estate->es_plannedstmt->parallelModeNeeded};
+					 .in_workers = are_initial
+									   ? place.in_workers
+									   : execution->estate->es_plannedstmt->parallelModeNeeded};
 
 		if (is_hashed && is_constant && list_length(subplan->subplan->paramIds) == 1 &&
 			!execution->exhaustive)
@@ -322,7 +330,8 @@ observe_start(QueryDesc *query)
 	EState *estate = query->estate;
 	MemoryContext context = MemoryContextSwitchTo(estate->es_query_cxt);
 	Execution *execution = execution_create(estate);
-	Place top = {.runs_once = (estate->es_top_eflags & (EXEC_FLAG_REWIND | EXEC_FLAG_BACKWARD)) == 0};
+	Place top = {.runs_once =
+					 (estate->es_top_eflags & (EXEC_FLAG_REWIND | EXEC_FLAG_BACKWARD)) == 0};
 	ListCell *cell;
 
 	execution->recording_id = recording->id;
@@ -348,7 +357,8 @@ observe_start(QueryDesc *query)
 		Tap *tap = lfirst(cell);
 
 		if (tap != NULL && !execution->exhaustive &&
-			(tap->collectors != NIL || tap->keeps_values || (tap->scan != NULL && !tap->place.in_workers)))
+			(tap->collectors != NIL || tap->keeps_values ||
+			 (tap->scan != NULL && !tap->place.in_workers)))
 			tap_install(tap, run_tapped);
 	}
 	MemoryContextSwitchTo(context);
@@ -377,7 +387,8 @@ observe_finish(const QueryDesc *query)
 	{
 		const Tap *tap = list_nth(execution->taps, i);
 
-		if (tap == NULL || tap->scan == NULL || !(tap->ran || tap->place.in_workers || execution->exhaustive))
+		if (tap == NULL || tap->scan == NULL ||
+			!(tap->ran || tap->place.in_workers || execution->exhaustive))
 			continue;
 		scan_finish(execution, tap->scan);
 		record_read(recording, &tap->scan->read);

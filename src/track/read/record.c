@@ -167,7 +167,8 @@ record_access(Recording *into, TableAccess access)
 		}
 	}
 	context = MemoryContextSwitchTo(into->memory);
-	into->accesses = lappend(into->accesses, memcpy(palloc(sizeof(access)), &access, sizeof(access)));
+	into->accesses =
+		lappend(into->accesses, memcpy(palloc(sizeof(access)), &access, sizeof(access)));
 	MemoryContextSwitchTo(context);
 }
 
@@ -307,7 +308,7 @@ inherit_tables(Recording *into, const ProofTables *tables)
 		record_access(into, tables->accesses[i]);
 	if (!into->exact)
 		return;
-	foreach_read(stored, tables)
+	foreach_read (stored, tables)
 	{
 		inherit_read(into, *read_load(stored), GetUserId());
 	}
@@ -348,7 +349,8 @@ hand_over_reads(const Recording *inner, Recording *outer)
 	foreach (cell, inner->reads)
 		inherit_read(outer, *(TableRead *) lfirst(cell), inner->user);
 	foreach (cell, inner->streams)
-		record_stream(outer, ((WantedWatch *) lfirst(cell))->relation, ((WantedWatch *) lfirst(cell))->watch);
+		record_stream(outer, ((WantedWatch *) lfirst(cell))->relation,
+					  ((WantedWatch *) lfirst(cell))->watch);
 	record_keys(outer, inner->stream_keys.keys, inner->stream_keys.count);
 }
 

@@ -107,7 +107,8 @@ request_missing_watches(const Recording *finished)
 	foreach (cell, finished->reads)
 		want_for_read(&wanted, lfirst(cell));
 	foreach (cell, finished->streams)
-		want(&wanted, ((WantedWatch *) lfirst(cell))->relation, ((WantedWatch *) lfirst(cell))->watch);
+		want(&wanted, ((WantedWatch *) lfirst(cell))->relation,
+			 ((WantedWatch *) lfirst(cell))->watch);
 	if (!wanted.any_is_missing)
 		return;
 
@@ -191,7 +192,7 @@ store_tables(const Recording *finished)
 static bool
 all_is_watched(Recording *finished, const ProofTables *tables, const char **obstacle)
 {
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		if (read_is_watched(read))
 			continue;
@@ -216,7 +217,8 @@ gather_roots(const Recording *finished, ProofParts *parts)
 	ListCell *cell;
 
 	parts->roots = palloc((list_length(finished->roots) + list_length(finished->reads) +
-						   list_length(finished->streams)) * sizeof(Root));
+						   list_length(finished->streams)) *
+						  sizeof(Root));
 	foreach (cell, finished->roots)
 		if (((SurveyedRoot *) lfirst(cell))->root.kind != ROOT_OPERATORS)
 			parts->roots[parts->root_count++] = ((SurveyedRoot *) lfirst(cell))->root;
@@ -280,7 +282,7 @@ sees_tables(Snapshot snapshot, ProofTables *tables)
 	bool sees = snapshot_sees_class(snapshot, schema_get()->changes, NULL) &&
 				snapshot_sees_class(snapshot, schema_get()->changed_rows, NULL);
 
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		sees &= snapshot_sees_class(snapshot, read->relation, &tables->altered_by);
 	}
@@ -291,7 +293,7 @@ sees_tables(Snapshot snapshot, ProofTables *tables)
 static bool
 sees_watches(Snapshot snapshot, const ProofTables *tables)
 {
-	foreach_read(read, tables)
+	foreach_read (read, tables)
 	{
 		TransactionId changed_by = watches_of(read->relation)->changed_by;
 
@@ -387,7 +389,8 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 	if (!all_is_watched(finished, stamping.tables, obstacle))
 		return NULL;
 	gather_roots(finished, parts);
-	parts->fingerprint = fingerprint_of(finished->scope, parts->roots, parts->root_count, stamping.tables);
+	parts->fingerprint =
+		fingerprint_of(finished->scope, parts->roots, parts->root_count, stamping.tables);
 	gather_keys(finished, parts);
 	parts->flags = flags_of(finished, &parts->keys);
 	parts->tables = stamping.tables->size > sizeof(ProofTables) ? stamping.tables : NULL;
@@ -402,8 +405,9 @@ recording_prove(Recording *finished, uint64 *proven, const char **obstacle)
 	else if (stamping.proof == NULL)
 		*obstacle = "it depends on too many things";
 	else if (verdict != VERDICT_HOLDS)
-		*obstacle = verdict > VERDICT_CHANGED ? "it was invalidated meanwhile"
-											  : "what it read changed, or became watched, meanwhile";
+		*obstacle = verdict > VERDICT_CHANGED
+						? "it was invalidated meanwhile"
+						: "what it read changed, or became watched, meanwhile";
 	*proven = stamping.proven;
 	return finished->refusal == NULL && *obstacle == NULL ? stamping.proof : NULL;
 }

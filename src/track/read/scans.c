@@ -122,7 +122,8 @@ find_parameters(Node *node, ParameterSearch *search)
 		return false;
 	if (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC)
 	{
-		search->clause->parameters = bms_add_member(search->clause->parameters, ((Param *) node)->paramid);
+		search->clause->parameters =
+			bms_add_member(search->clause->parameters, ((Param *) node)->paramid);
 		track_parameter(search->scan, (Param *) node);
 	}
 	if (!IsA(node, SubPlan))
@@ -175,11 +176,13 @@ add_index(ObservedScan *scan, Relation index)
 				   ((const Scan *) plan)->scanrelid, &returned);
 	pull_varattnos((Node *) RelationGetIndexExpressions(index), 1, &ordering);
 	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
-		ordering = bms_add_member(ordering,
-								  index->rd_index->indkey.values[i] - FirstLowInvalidHeapAttributeNumber);
+		ordering = bms_add_member(ordering, index->rd_index->indkey.values[i] -
+												FirstLowInvalidHeapAttributeNumber);
 	ordering = bms_int_members(ordering, returned);
-	for (int member = -FirstLowInvalidHeapAttributeNumber; (member = bms_next_member(ordering, member)) >= 0;)
-		scan->read.columns = bms_add_member(scan->read.columns, member + FirstLowInvalidHeapAttributeNumber);
+	for (int member = -FirstLowInvalidHeapAttributeNumber;
+		 (member = bms_next_member(ordering, member)) >= 0;)
+		scan->read.columns =
+			bms_add_member(scan->read.columns, member + FirstLowInvalidHeapAttributeNumber);
 }
 
 /* A bitmap scan's own clauses include its indexes' predicates, unless those are implied. */
@@ -188,7 +191,10 @@ add_bitmap_predicates(PlanState *node, ObservedScan *scan)
 {
 	if (IsA(node, BitmapIndexScanState))
 	{
-		add_columns(scan, (Node *) RelationGetIndexPredicate(((BitmapIndexScanState *) node)->biss_RelationDesc), 1);
+		add_columns(
+			scan,
+			(Node *) RelationGetIndexPredicate(((BitmapIndexScanState *) node)->biss_RelationDesc),
+			1);
 		return false;
 	}
 	return (IsA(node, BitmapAndState) || IsA(node, BitmapOrState)) &&
@@ -251,7 +257,8 @@ find_equality(const ObservedScan *scan, Node *expression, Equality *equality)
 		return false;
 	operands = is_array ? any->args : binary->args;
 	side = !is_array && plain_column(linitial(operands)) == 0;
-	*equality = (Equality){plain_column(list_nth(operands, side)), list_nth(operands, 1 - side), is_array};
+	*equality =
+		(Equality){plain_column(list_nth(operands, side)), list_nth(operands, 1 - side), is_array};
 	if (equality->column == 0 || has_column(equality->operand, NULL))
 		return false;
 
@@ -260,8 +267,8 @@ find_equality(const ObservedScan *scan, Node *expression, Equality *equality)
 							is_array ? any->inputcollid : binary->inputcollid))
 		return false;
 	equality->values = palloc(sizeof(Collector));
-	*equality->values =
-		(Collector){.hasher = hasher, .set = {equality->column, column->atttypid, column->attcollation}};
+	*equality->values = (Collector){
+		.hasher = hasher, .set = {equality->column, column->atttypid, column->attcollation}};
 	return true;
 }
 
@@ -310,8 +317,9 @@ is_risky(Node *node, Clause *clause)
 {
 	if (node == NULL)
 		return false;
-	if (!IsA(node, Param) && !IsA(node, Const) && !IsA(node, RelabelType) && !IsA(node, FieldSelect) &&
-		!IsA(node, List) && !(IsA(node, ArrayExpr) && !((ArrayExpr *) node)->multidims) &&
+	if (!IsA(node, Param) && !IsA(node, Const) && !IsA(node, RelabelType) &&
+		!IsA(node, FieldSelect) && !IsA(node, List) &&
+		!(IsA(node, ArrayExpr) && !((ArrayExpr *) node)->multidims) &&
 		(!clause->always_evaluated || IsA(node, CoerceToDomain) ||
 		 check_functions_in_node(node, is_users_function, NULL)))
 		return true;
@@ -335,8 +343,8 @@ choose_varying_key(const Execution *execution, ObservedScan *scan)
 			best = clause;
 	}
 	if (best != NULL)
-		best->operand =
-			ExecInitExprWithParams((Expr *) best->equality.operand, execution->estate->es_param_list_info);
+		best->operand = ExecInitExprWithParams((Expr *) best->equality.operand,
+											   execution->estate->es_param_list_info);
 	scan->varying_key = best;
 }
 
@@ -367,7 +375,8 @@ scan_bind(Execution *execution, ObservedScan *scan, bool with_parameters)
 		Clause *clause = lfirst(cell);
 		bool uses_settings = true;
 
-		if (clause->is_bound || (!with_parameters && (clause->parameters != NULL || clause->has_subqueries)))
+		if (clause->is_bound ||
+			(!with_parameters && (clause->parameters != NULL || clause->has_subqueries)))
 			continue;
 		clause->is_bound = true;
 		clause->bound = bind_clause(execution, clause->source, &clause->has_subqueries);
@@ -388,7 +397,8 @@ has_same_value(const TrackedParameter *tracked, const ParamExecData *now)
 		return now->value == tracked->last.value;
 
 	/* Such a pointer can stay the same while its value changes. */
-	return !(tracked->length == -1 && VARATT_IS_EXTERNAL_NON_EXPANDED(DatumGetPointer(now->value)) &&
+	return !(tracked->length == -1 &&
+			 VARATT_IS_EXTERNAL_NON_EXPANDED(DatumGetPointer(now->value)) &&
 			 !VARATT_IS_EXTERNAL_ONDISK(DatumGetPointer(now->value))) &&
 		   datumIsEqual(now->value, tracked->last.value, false, tracked->length);
 }
@@ -494,7 +504,8 @@ has_set_on(const ObservedScan *scan, AttrNumber column)
 	return false;
 }
 
-/* A read has one set for a column.  False if it has one already, or the values are not all known. */
+/* A read has one set for a column.  False if it has one already, or the values are not all known.
+ */
 static bool
 offer_set(ObservedScan *scan, AttrNumber column, Collector *values)
 {
@@ -538,7 +549,8 @@ finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bo
 	{
 		if (!((Const *) equality.operand)->constisnull)
 			add_operand(&equality, ((Const *) equality.operand)->constvalue, CurrentMemoryContext);
-		is_key = list_length(scan->read.sets) < MAX_READ_SETS && offer_set(scan, equality.column, equality.values);
+		is_key = list_length(scan->read.sets) < MAX_READ_SETS &&
+				 offer_set(scan, equality.column, equality.values);
 	}
 	add_condition(scan, bound, settings, is_key);
 }
@@ -548,8 +560,8 @@ void
 scan_finish(Execution *execution, ObservedScan *scan)
 {
 	const Clause *key = scan->varying_key;
-	bool has_varying_key =
-		key != NULL && scan->is_bound && offer_set(scan, key->equality.column, key->equality.values);
+	bool has_varying_key = key != NULL && scan->is_bound &&
+						   offer_set(scan, key->equality.column, key->equality.values);
 	ListCell *cell;
 
 	foreach (cell, scan->clauses)

@@ -7,7 +7,8 @@
 
 #include "track/read/execution.h"
 
-extern ObservedScan *scan_observe(Execution *execution, ScanState *state, const List *needed_targets);
+extern ObservedScan *scan_observe(Execution *execution, ScanState *state,
+								  const List *needed_targets);
 extern void scan_bind(Execution *execution, ObservedScan *scan, bool with_parameters);
 extern void scan_ran(Execution *execution, ObservedScan *scan);
 extern void scan_finish(Execution *execution, ObservedScan *scan);

@@ -98,8 +98,8 @@ copy_read(const TableRead *read)
 		const Condition *condition = lfirst(cell);
 
 		if (foreach_current_index(cell) < MAX_READ_CONDITIONS)
-			copy->conditions =
-				lappend(copy->conditions, memcpy(palloc(condition->size), condition, condition->size));
+			copy->conditions = lappend(copy->conditions,
+									   memcpy(palloc(condition->size), condition, condition->size));
 	}
 	foreach (cell, read->sets)
 	{
@@ -178,9 +178,11 @@ read_store(StringInfo into, TableRead *read, bool keyed)
 		appendBinaryStringInfo(into, lfirst(cell), (int) ((Condition *) lfirst(cell))->size);
 
 	head.columns_offset = into->len - start;
-	for (int column = -1; (column = bms_next_member(read->columns, column)) >= 0; head.column_count++)
+	for (int column = -1; (column = bms_next_member(read->columns, column)) >= 0;
+		 head.column_count++)
 	{
-		appendBinaryStringInfo(into, (char *) &(AttrNumber){(AttrNumber) column}, sizeof(AttrNumber));
+		appendBinaryStringInfo(into, (char *) &(AttrNumber){(AttrNumber) column},
+							   sizeof(AttrNumber));
 		head.parts |= PARTS_OF(column_part((AttrNumber) column));
 	}
 	if ((read->flags & READ_VERSIONS) != 0)

@@ -17,9 +17,9 @@
 /* For a set of more values, asking the filter about each would cost more than it saves. */
 #define MAX_KEY_VALUES 512
 
-#define READ_VERSIONS 0x01	   /* ctid or xmin too, which every UPDATE changes */
+#define READ_VERSIONS 0x01		/* ctid or xmin too, which every UPDATE changes */
 #define READ_BY_OTHER_ROLE 0x02 /* so its constants are not for the caller to see */
-#define READ_KEYED 0x04		   /* StoredRead: the first set's column is a key of the filter */
+#define READ_KEYED 0x04			/* StoredRead: the first set's column is a key of the filter */
 
 /* The condition that a column has one of some values, which are known by their hashes. */
 typedef struct ValueSet

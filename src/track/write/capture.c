@@ -45,8 +45,8 @@ capture_condition(Oid relation)
 	condition->refelemtype = condition->refrestype = BOOLOID;
 	condition->reftypmod = -1;
 	condition->refupperindexpr = list_make1(subscript);
-	condition->refexpr =
-		(Expr *) makeConst(type, -1, InvalidOid, sizeof(Oid), ObjectIdGetDatum(relation), false, true);
+	condition->refexpr = (Expr *) makeConst(type, -1, InvalidOid, sizeof(Oid),
+											ObjectIdGetDatum(relation), false, true);
 	return (Node *) condition;
 }
 
@@ -154,7 +154,8 @@ may_update_watched(ResultRelInfo *target, EState *estate)
 	{
 		Watch watch = watches->items[i];
 
-		if (watch_is_stream(watch) || (watch.order == WATCH_LOGGED && watch.column <= EVERY_COLUMN) ||
+		if (watch_is_stream(watch) ||
+			(watch.order == WATCH_LOGGED && watch.column <= EVERY_COLUMN) ||
 			bms_is_member(watch.column - FirstLowInvalidHeapAttributeNumber, assigned))
 			return true;
 	}
@@ -167,7 +168,8 @@ take_over_trigger(ResultRelInfo *target, EState *estate)
 	for (int i = 0; i < target->ri_TrigDesc->numtriggers; i++)
 	{
 		const Trigger *trigger = &target->ri_TrigDesc->triggers[i];
-		const Schema *schema = trigger->tgisinternal && trigger->tgqual != NULL ? schema_find() : NULL;
+		const Schema *schema =
+			trigger->tgisinternal && trigger->tgqual != NULL ? schema_find() : NULL;
 		ExprState *condition;
 
 		if (schema == NULL || trigger->tgfoid != schema->track_write)

@@ -30,7 +30,8 @@ static int layouts_made;
 static Form_pg_attribute
 live_column(TupleDesc descriptor, AttrNumber column)
 {
-	if (column < 1 || column > descriptor->natts || TupleDescAttr(descriptor, column - 1)->attisdropped)
+	if (column < 1 || column > descriptor->natts ||
+		TupleDescAttr(descriptor, column - 1)->attisdropped)
 		return NULL;
 	return TupleDescAttr(descriptor, column - 1);
 }

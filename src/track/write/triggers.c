@@ -50,15 +50,17 @@ create_trigger(Oid relation, bool for_rows)
 	statement->timing = TRIGGER_TYPE_AFTER;
 	statement->events = for_rows ? TRIGGER_TYPE_INSERT | TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE
 								 : TRIGGER_TYPE_TRUNCATE;
-	trigger = CreateTriggerFiringOn(
-		statement, NULL, relation, InvalidOid, InvalidOid, InvalidOid, function.objectId,
-		InvalidOid, for_rows ? capture_condition(relation) : NULL, true, false, TRIGGER_FIRES_ALWAYS);
+	trigger = CreateTriggerFiringOn(statement, NULL, relation, InvalidOid, InvalidOid, InvalidOid,
+									function.objectId, InvalidOid,
+									for_rows ? capture_condition(relation) : NULL, true, false,
+									TRIGGER_FIRES_ALWAYS);
 	CommandCounterIncrement();
 
 	/* Let DROP EXTENSION take the trigger along without CASCADE. */
 	deleteDependencyRecordsForClass(TriggerRelationId, trigger.objectId, ProcedureRelationId,
 									DEPENDENCY_NORMAL);
-	deleteDependencyRecordsForClass(TriggerRelationId, trigger.objectId, TypeRelationId, DEPENDENCY_NORMAL);
+	deleteDependencyRecordsForClass(TriggerRelationId, trigger.objectId, TypeRelationId,
+									DEPENDENCY_NORMAL);
 	recordDependencyOn(&trigger, &function, DEPENDENCY_AUTO);
 	return trigger.objectId;
 }
@@ -71,7 +73,8 @@ trigger_row(Relation catalog, Oid trigger)
 	SysScanDesc scan;
 	HeapTuple row;
 
-	ScanKeyInit(&key, Anum_pg_trigger_oid, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(trigger));
+	ScanKeyInit(&key, Anum_pg_trigger_oid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(trigger));
 	scan = systable_beginscan(catalog, TriggerOidIndexId, true, NULL, 1, &key);
 	row = heap_copytuple(systable_getnext(scan));
 	systable_endscan(scan);
@@ -178,12 +181,14 @@ watch_array(const Watch *watches, int count, bool orders)
 
 	for (int i = 0; i < count; i++)
 		numbers[i] = Int16GetDatum(orders ? watches[i].order : watches[i].column);
-	return sql_datum(INT2ARRAYOID, PointerGetDatum(construct_array(numbers, count, INT2OID,
-																   sizeof(int16), true, TYPALIGN_SHORT)));
+	return sql_datum(INT2ARRAYOID,
+					 PointerGetDatum(construct_array(numbers, count, INT2OID, sizeof(int16), true,
+													 TYPALIGN_SHORT)));
 }
 
-#define WATCH_ARGUMENTS(relation, watches, count) \
-	sql_datum(OIDOID, ObjectIdGetDatum(relation)), watch_array(watches, count, false), watch_array(watches, count, true)
+#define WATCH_ARGUMENTS(relation, watches, count)                                                  \
+	sql_datum(OIDOID, ObjectIdGetDatum(relation)), watch_array(watches, count, false),             \
+		watch_array(watches, count, true)
 
 #define GIVEN_WATCHES "relation = $1 AND (attnum, order_attnum) IN (SELECT * FROM unnest($2, $3))"
 
@@ -216,11 +221,13 @@ watches_attach(Oid relation, const Watch *wanted, int count, bool pinned, Timest
 	if ((!old.firing || new.count > old.count) && !upgrade_is_pending())
 		set_watches(relation, &old, &new);
 
-	sql_run("INSERT INTO ashmemo.watches AS w SELECT DISTINCT $1, c, o, $4, $5 FROM unnest($2, $3) AS u (c, o) "
-			"ON CONFLICT (relation, attnum, order_attnum) "
-			"DO UPDATE SET pinned = w.pinned OR $4, needed_at = greatest(w.needed_at, $5)",
-			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, wanted, count), sql_datum(BOOLOID, BoolGetDatum(pinned)),
-						  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(needed_at))));
+	sql_run(
+		"INSERT INTO ashmemo.watches AS w SELECT DISTINCT $1, c, o, $4, $5 FROM unnest($2, $3) AS u (c, o) "
+		"ON CONFLICT (relation, attnum, order_attnum) "
+		"DO UPDATE SET pinned = w.pinned OR $4, needed_at = greatest(w.needed_at, $5)",
+		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, wanted, count),
+					  sql_datum(BOOLOID, BoolGetDatum(pinned)),
+					  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(needed_at))));
 }
 
 /* A table's watches that have a row in ashmemo.watches, or just those that are pinned. */
@@ -234,8 +241,9 @@ watches_listed(Oid relation, bool only_pinned)
 	Watches watches = {.items = palloc((rows.count + 1) * sizeof(Watch))};
 
 	for (; watches.count < rows.count; watches.count++)
-		watches.items[watches.count] = (Watch){DatumGetInt16(sql_value(&rows, watches.count, 1, NULL)),
-											   DatumGetInt16(sql_value(&rows, watches.count, 2, NULL))};
+		watches.items[watches.count] =
+			(Watch){DatumGetInt16(sql_value(&rows, watches.count, 1, NULL)),
+					DatumGetInt16(sql_value(&rows, watches.count, 2, NULL))};
 	return watches;
 }
 
@@ -253,10 +261,11 @@ watches_restore(Oid relation)
 void
 watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now)
 {
-	sql_run("UPDATE ashmemo.watches SET needed_at = greatest(needed_at, $4) WHERE ctid = ANY (ARRAY("
-			"  SELECT ctid FROM ashmemo.watches WHERE " GIVEN_WATCHES " FOR UPDATE SKIP LOCKED))",
-			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, needed, count),
-						  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now))));
+	sql_run(
+		"UPDATE ashmemo.watches SET needed_at = greatest(needed_at, $4) WHERE ctid = ANY (ARRAY("
+		"  SELECT ctid FROM ashmemo.watches WHERE " GIVEN_WATCHES " FOR UPDATE SKIP LOCKED))",
+		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, needed, count),
+					  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now))));
 }
 
 /* End the given watches unless they are pinned, or with NULL all of a table's. */
@@ -267,9 +276,10 @@ watches_detach(Oid relation, const Watch *idle, int count)
 	Watches old;
 	Watches new = {0};
 
-	sql_run("DELETE FROM ashmemo.watches WHERE relation = $1 AND $4 OR NOT pinned AND " GIVEN_WATCHES,
-			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, idle, count),
-						  sql_datum(BOOLOID, BoolGetDatum(idle == NULL || !exists))));
+	sql_run(
+		"DELETE FROM ashmemo.watches WHERE relation = $1 AND $4 OR NOT pinned AND " GIVEN_WATCHES,
+		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, idle, count),
+					  sql_datum(BOOLOID, BoolGetDatum(idle == NULL || !exists))));
 	if (!exists)
 		return;
 

@@ -16,7 +16,7 @@ typedef struct Watches
 	int count;
 	Watch *items;
 	TransactionId changed_by; /* the last to write the trigger for rows */
-	uint64 serial; /* differs each time that watches_of() has read the catalog */
+	uint64 serial;			  /* differs each time that watches_of() has read the catalog */
 } Watches;
 
 typedef struct WantedWatch

@@ -77,7 +77,8 @@ has_busy_catalog_row(Oid relation)
 	HeapTuple row;
 	TransactionId changer;
 
-	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relation));
+	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(relation));
 	scan = systable_beginscan(catalog, ClassOidIndexId, true, NULL, 1, &key);
 	row = systable_getnext(scan);
 	changer = row != NULL && !((Form_pg_class) GETSTRUCT(row))->relhastriggers &&
@@ -206,6 +207,7 @@ ashmemo_task_watch_posted(const void *request, Size size)
 
 	memcpy(&posted, request, size);
 	attach_promptly(posted.relation, posted.watches, count,
-					GetCurrentTimestamp() + POSTED_GRACE_US - settings.watch_idle_s * USECS_PER_SEC);
+					GetCurrentTimestamp() + POSTED_GRACE_US -
+						settings.watch_idle_s * USECS_PER_SEC);
 	return count;
 }

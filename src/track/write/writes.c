@@ -126,8 +126,8 @@ note_stream(Written *written, const StreamColumn *stream, TupleTableSlot *row)
 	Datum value = slot_getattr(row, watch.order, &isnull);
 
 	if (!isnull)
-		change.mark =
-			position_mark(TupleDescAttr(row->tts_tupleDescriptor, watch.order - 1)->atttypid, value);
+		change.mark = position_mark(
+			TupleDescAttr(row->tts_tupleDescriptor, watch.order - 1)->atttypid, value);
 
 	/* A null equals nothing, so no fold found this row by it. */
 	value = slot_getattr(row, watch.column, &isnull);
@@ -232,18 +232,19 @@ keep_row(Written *written, TupleTableSlot *const rows[2], const bool *changed, P
 	row->xid = GetCurrentTransactionId();
 	row->key_count = find_keys(written, rows, changed, parts, row->keys);
 	row->image_size =
-		row_encode((char *) (row->keys + row->key_count), layout->columns, layout->column_count, rows,
-				   changed, (int) (MAX_RECORD_SIZE - record_size(layout, row->key_count, 0)));
+		row_encode((char *) (row->keys + row->key_count), layout->columns, layout->column_count,
+				   rows, changed, (int) (MAX_RECORD_SIZE - record_size(layout, row->key_count, 0)));
 	size = written_row_size(row);
 
-	if (++written->row_count > MAX_ROWS_PER_TABLE || written_bytes + size > MAX_BYTES_PER_TRANSACTION)
+	if (++written->row_count > MAX_ROWS_PER_TABLE ||
+		written_bytes + size > MAX_BYTES_PER_TRANSACTION)
 	{
 		give_up_rows(written);
 		return;
 	}
 	if (written->rows.data == NULL)
-		written->rows = (StringInfoData){.data = MemoryContextAlloc(TopTransactionContext, size + 1),
-										 .maxlen = (int) size + 1};
+		written->rows = (StringInfoData){
+			.data = MemoryContextAlloc(TopTransactionContext, size + 1), .maxlen = (int) size + 1};
 	appendBinaryStringInfo(&written->rows, staging, (int) size);
 	written_bytes += size;
 }
@@ -367,7 +368,8 @@ build_record(const Written *written, const WrittenRow **next, RowRecord *record)
 static bool
 visit_rows(const Written *written, RecordVisitor visit, void *arg)
 {
-	const WrittenRow *next = written->rows.data != NULL ? standing_row(written, written->rows.data) : NULL;
+	const WrittenRow *next =
+		written->rows.data != NULL ? standing_row(written, written->rows.data) : NULL;
 	PGAlignedBlock buffer;
 	RowRecord *record = (RowRecord *) buffer.data;
 
@@ -393,7 +395,8 @@ log_record(const RowRecord *record, Size size, void *written)
 	return true;
 }
 
-/* On the catalog of 0.1, whose library may still be reading, every watch is logged like a stream. */
+/* On the catalog of 0.1, whose library may still be reading, every watch is logged like a stream.
+ */
 static void
 log_everything(const Written *written)
 {
@@ -407,7 +410,8 @@ log_everything(const Written *written)
 
 	for (int i = 0; i < watches.count; i++)
 		if (outdated || watch_is_stream(watches.items[i]))
-			changelog_append(&(Change){depkey_all_rows(written->relation, watches.items[i]), NO_MARK}, 1);
+			changelog_append(
+				&(Change){depkey_all_rows(written->relation, watches.items[i]), NO_MARK}, 1);
 }
 
 static void
@@ -432,7 +436,8 @@ end_writes(XactEvent event)
 		buckets[((Written *) lfirst(cell))->relation % BUCKETS] = NULL;
 
 	/* This transaction may have dropped the extension since. */
-	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) && schema_find() != NULL)
+	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
+		schema_find() != NULL)
 		foreach (cell, tables)
 			log_table(lfirst(cell));
 }
