@@ -120,7 +120,8 @@ sub check_messages {
         $link->{failed} = 1;
     }
     @unexpected = grep { !/$INTERRUPTION|was lost/ } @unexpected if $self->{faults};
-    $self->note('problem', "$_, in: " . ($answer->{sql} // 'a portal')) for @unexpected;
+    $self->note('problem', "$_, in: " . ($answer->{sql} // 'a portal') . ', in the script: ' . $self->{script}->())
+        for @unexpected;
     return;
 }
 
@@ -254,7 +255,7 @@ sub descriptions_differ {
 }
 
 sub judge {
-    my ($self, $comparison, $script, @calls) = @_;
+    my ($self, $comparison, @calls) = @_;
     my $read = $comparison->{read};
     my @what = ($read->{name}, $comparison->{identity}, $comparison->{together} ? 'prepared' : $comparison->{delivery});
     my @outcomes;
@@ -263,8 +264,8 @@ sub judge {
         my ($number, $cached, $plain) = @{$call};
         my $result = result($read, $plain);
 
-        $self->note('differs', @what, $number, outcome($cached) . ': ' . printed($read, $cached), printed($read, $plain), $script->())
-            if result($read, $cached) ne $result;
+        $self->note('differs', @what, $number, outcome($cached) . ': ' . printed($read, $cached), printed($read, $plain),
+            $self->{script}->()) if result($read, $cached) ne $result;
         $self->note('problem', "the plain side used the cache: $read->{plain}") if $plain->{events} && @{ $plain->{events} };
         $self->note('problem', "the rows are described differently: $read->{cached}") if descriptions_differ($read, $cached, $plain);
         push @outcomes, join ':', $number, outcome($cached), $plain->{error} ? q{} : substr md5_base64($result), 0, 6;
@@ -291,6 +292,7 @@ sub run {
         return;
     }
     $self->{lines} = [];
+    $self->{script} = sub { join q{ }, map { describe_step($_) } @steps };
     $_->{failed} = 0 for @{ $self->{links} };
     $self->{link} = $self->{links}[ my $on = 0 ];
 
@@ -317,7 +319,7 @@ sub run {
     $self->{ready} = !any { $_->{failed} } @{ $self->{links} };
     $self->note('count', $self->{ready} ? "transactions: $kind" : 'transactions that failed', 1);
     $self->note_done($_) for grep { defined } @done;
-    $self->judge($_->[0], sub { join q{ }, map { describe_step($_) } @steps }, $_->[1]->()) for @comparisons;
+    $self->judge($_->[0], $_->[1]->()) for @comparisons;
     return @{ $self->{lines} };
 }
 

@@ -35,7 +35,7 @@ sub settings {
 
 # How often each kind is read, and each kind of script is run.
 sub weights {
-    return (functions => 10, views => 4, pages => 1, folds => 1, statements => 0, totals => 10, Workload::mix());
+    return (functions => 10, views => 4, pages => 1, folds => 1, statements => 14, totals => 10, Workload::mix());
 }
 
 # Options: connection and standby (conninfo strings), seed, clients, faults (whether interruptions are

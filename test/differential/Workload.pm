@@ -22,8 +22,8 @@ sub mix {
         reading => 40, writing => 110, reading_own_writes => 4, reading_a_cursor => 1.5, reading_in_parallel => 0.3,
         reading_without_begin => 3, reading_on_a_standby => 0,
         reading_in_the_past => 3, reading_beside_a_writer => 3, two_phase => 2,
-        visible_ddl => 1.2, invisible_ddl => 1.2, changing_rights => 0.7, switching_triggers => 0,
-        maintaining => 0.3, maintaining_ours => 0, bulk_writing => 0.02, upkeep => 1.5, storing => 3, passing_keys => 1);
+        visible_ddl => 1.2, invisible_ddl => 1.2, changing_rights => 0.7, switching_triggers => 0.3,
+        maintaining => 0.3, maintaining_ours => 0.2, bulk_writing => 0.02, upkeep => 1.5, storing => 3, passing_keys => 1);
 }
 
 my @PLANS = map { join q{ }, map { "SET LOCAL $_;" } @{$_} } (

@@ -89,7 +89,7 @@ for (my $seed = $options{seed}; $totals{comparisons} < $options{comparisons} && 
     @problems = uniq $load->problems;
     printf "seed %d: %d comparisons, %d hits, %d differences\n", $seed, @{$counts}{qw(comparisons hits differences)};
     printf "  share %.2f: %s\n", @{$_} for grep { $_->[0] < ($losses // 0) } $load->journal->shares;
-    last if $options{seconds} && time - $^T >= $options{seconds};
+    last if @problems || $options{seconds} && time - $^T >= $options{seconds};
     $load->query(q{SELECT FROM memo_clear(); SELECT FROM memo_sweep(); VACUUM});
 }
 
