@@ -43,7 +43,7 @@ sub start_standby {
 }
 
 END {
-    local $? = $?;
+    local $? = 0;
     pg_ctl($standby, '-m', 'immediate', 'stop') if $standby && $$ == $parent;
     undef $standby;
 }
