@@ -16,6 +16,7 @@
 #define PROOF_READ_NAMED_KEY 0x08	/* some of its data keys may be of no table */
 #define PROOF_HAS_TABLES 0x10		/* it ends with a ProofTables */
 #define PROOF_OUTLIVES_CHANGES 0x20 /* its entry is of use after a write has ended it */
+#define PROOF_BRIEF_WATCHES 0x80	/* its watches are to end soon after it */
 
 /*
  * The keys are followed by roots, running xids and settings.  Values of memo_set

@@ -31,7 +31,7 @@ typedef struct Pruning
 	uint64 old_horizon;
 	uint64 horizon;
 	Backlog *backlog; /* the rows below the horizon */
-	KeySet needed_watches;
+	NeededWatches needed_watches;
 	uint64 noted[RECENT_SHAPES]; /* fingerprints, whose watches are in that set */
 	int64 entries;
 	MemoryContext memory;
@@ -57,11 +57,12 @@ choose_horizon(Pruning *pruning, uint64 at_most)
 static void
 note_watches(Pruning *pruning, const Proof *proof)
 {
-	uint64 *noted = &pruning->noted[proof->fingerprint % RECENT_SHAPES];
+	uint64 shape = proof->fingerprint ^ (proof->flags & PROOF_BRIEF_WATCHES);
+	uint64 *noted = &pruning->noted[shape % RECENT_SHAPES];
 
-	if (*noted != proof->fingerprint)
+	if (*noted != shape)
 		watches_note_needed(&pruning->needed_watches, proof, pruning->memory);
-	*noted = proof->fingerprint;
+	*noted = shape;
 }
 
 /* How far the copy of a row's entry in memory has been proved, or 0. */

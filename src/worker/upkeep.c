@@ -38,7 +38,7 @@ typedef enum Job
 	JOB_PRUNE = 1 << 4
 } Job;
 
-void (*upkeep_hook)(void);
+bool (*upkeep_hook)(void);
 
 static bool
 has_passed(TimestampTz since, int interval_ms, TimestampTz now)
@@ -111,17 +111,17 @@ visit(Database *database)
 	bool ttl_is_due = has_passed(database->ttl_swept_at, settings.ttl_sweep_interval_ms, now);
 	bool size_is_due = has_passed(database->size_swept_at, settings.size_sweep_interval_ms, now);
 	bool sweeps_are_ours = !sweeps_are_scheduled();
+	bool has_idle_watches;
 
 	if (database->finished_visits == 0)
 		watches_restore_pinned();
 	flush_pending(false);
 	serve_listeners(database);
-	if (upkeep_hook != NULL)
-		upkeep_hook();
+	has_idle_watches = upkeep_hook != NULL && upkeep_hook();
 
 	if (ttl_is_due && sweeps_are_ours)
 		(void) sweep_expired();
-	if (ttl_is_due || log_has_grown(database))
+	if (ttl_is_due || has_idle_watches || log_has_grown(database))
 		(void) prune(true);
 	if (sweeps_are_ours)
 		(void) sweep_sizes(!size_is_due);
@@ -172,7 +172,7 @@ ashmemo_task_upkeep(const void *request, Size size)
 	if ((jobs & JOB_TTL_SWEEP) != 0)
 		removed += sweep_expired();
 	if ((jobs & JOB_PRUNE) != 0 && upkeep_hook != NULL)
-		upkeep_hook();
+		(void) upkeep_hook();
 	if ((jobs & JOB_PRUNE) != 0)
 		removed += prune(false);
 	if ((jobs & JOB_SIZE_SWEEP) != 0 || ((jobs & JOB_LIMITS) != 0 && !sweeps_are_scheduled()))

@@ -7,8 +7,11 @@
 
 #include "base/databases.h"
 
-/* Upkeep for a layer above.  Called outside a transaction: at each visit, and by memo_sweep(). */
-extern void (*upkeep_hook)(void);
+/*
+ * Upkeep for a layer above.  Called outside a transaction: at each visit, and by
+ * memo_sweep().  True if a pruning may now find watches to end.
+ */
+extern bool (*upkeep_hook)(void);
 
 extern bool upkeep_is_due(Database *database, TimestampTz now);
 extern void upkeep_flush(void);

@@ -15,6 +15,7 @@
 #include "base/sql.h"
 #include "base/upgrade.h"
 #include "track/write/triggers.h"
+#include "track/write/watch_request.h"
 #include "worker/batch.h"
 #include "worker/watch_upkeep.h"
 
@@ -28,8 +29,9 @@ typedef struct TableWatches
 
 /* Add to a set the watch_id() of each watch that a proof relies on. */
 void
-watches_note_needed(KeySet *needed, const Proof *proof, MemoryContext memory)
+watches_note_needed(NeededWatches *all, const Proof *proof, MemoryContext memory)
 {
+	KeySet *needed = (proof->flags & PROOF_BRIEF_WATCHES) != 0 ? &all->brief : &all->lasting;
 	const ProofTables *tables = proof_tables(proof);
 	const Root *roots = proof_roots(proof);
 
@@ -110,24 +112,58 @@ detach(void *arg)
 	watches_detach(idle->relation, idle->items, idle->count);
 }
 
-/* Renew the watches that entries need, and end those that have been idle for too long. */
-void
-watches_end_idle(KeySet *needed)
+static void
+renew(KeySet *ids, TimestampTz needed_at)
 {
-	TimestampTz now = clock_now();
-	List *tables = by_table(needed);
-	KeySet idle = {0};
+	List *tables = by_table(ids);
 	ListCell *cell;
-	SqlRows rows;
-	Batch batch;
 
-	batch_begin(&batch);
 	foreach (cell, tables)
 	{
 		const TableWatches *table = lfirst(cell);
 
-		watches_renew(table->relation, table->items, table->count, now);
+		watches_renew(table->relation, table->items, table->count, needed_at);
 	}
+}
+
+#define BRIEF_WATCHES "NOT pinned AND needed_at <= $1"
+#define BRIEF_ARGUMENT sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(brief_need_at(clock_now())))
+
+/* The OIDs of the tables with a watch that only statements need. */
+List *
+watches_brief_tables(void)
+{
+	SqlRows rows = sql_run("SELECT DISTINCT relation FROM ashmemo.watches WHERE " BRIEF_WATCHES,
+						   SQL_ARGUMENTS(BRIEF_ARGUMENT));
+	List *tables = NIL;
+
+	for (int64 i = 0; i < rows.count; i++)
+		tables = lappend_oid(tables, DatumGetObjectId(sql_value(&rows, i, 1, NULL)));
+	return tables;
+}
+
+/* Have the next pruning end such watches of a table, unless it finds an entry that needs them. */
+void
+watches_expire_brief(Oid relation)
+{
+	sql_run("UPDATE ashmemo.watches SET needed_at = needed_at - interval '1 min' "
+			"WHERE ctid = ANY (ARRAY(SELECT ctid FROM ashmemo.watches "
+			"  WHERE " BRIEF_WATCHES " AND relation = $2 FOR UPDATE SKIP LOCKED))",
+			SQL_ARGUMENTS(BRIEF_ARGUMENT, sql_datum(OIDOID, ObjectIdGetDatum(relation))));
+}
+
+/* Renew the watches that entries need, and end those that have been idle for too long. */
+void
+watches_end_idle(NeededWatches *needed)
+{
+	TimestampTz now = clock_now();
+	KeySet idle = {0};
+	SqlRows rows;
+	Batch batch;
+
+	batch_begin(&batch);
+	renew(&needed->lasting, now);
+	renew(&needed->brief, brief_need_at(now));
 	rows = sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches "
 				   "WHERE NOT pinned AND needed_at < $1 - $2 * interval '1 s' "
 				   "   OR NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",

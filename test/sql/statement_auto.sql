@@ -62,3 +62,42 @@ SELECT 'EXECUTE costly' FROM generate_series(1, 20) \gexec
 \o
 \set ECHO all
 SELECT state, reason FROM shapes WHERE query ~ 'item' /* memo off */;
+
+-- A shape that hits is let go if writers pay more, and the watches that only it needed end
+RESET ashmemo.clock_offset;
+CREATE TABLE busy (k int, v int) WITH (autovacuum_enabled = off);
+CREATE TABLE both_read (k int, v int);
+CREATE FUNCTION keys() RETURNS bigint LANGUAGE sql STABLE AS 'SELECT count(k) FROM both_read';
+SELECT memo_reset_statements(), memo_call(keys());
+CREATE VIEW watched AS SELECT relation, logged_columns FROM memo_watched
+WHERE relation IN ('busy'::regclass, 'both_read'::regclass);
+\set watched 'SELECT * FROM watched ORDER BY relation::text COLLATE "C" /* memo off */'
+\set costly 'SELECT slow(20000), (SELECT sum(v) FROM busy WHERE k < 0), (SELECT sum(v) FROM both_read)'
+\set ECHO errors
+\o /dev/null
+SELECT :'costly' FROM generate_series(1, 20) \gexec
+DO $$ BEGIN
+    WHILE (SELECT count(*) FROM watched WHERE logged_columns @> '{v}') < 2 LOOP
+        PERFORM pg_sleep(0.02);
+    END LOOP;
+END $$;
+SELECT :'costly' FROM generate_series(1, 5) \gexec
+\o
+\set ECHO all
+SELECT memo_sweep() >= 0;
+SELECT state, reason, has_hit FROM shapes /* memo off */;
+:watched;
+\set ECHO errors
+\o /dev/null
+SELECT 'INSERT INTO busy SELECT g, g FROM generate_series(1, 16000) AS g', 'SELECT memo_sweep()'
+FROM generate_series(1, 10) \gexec
+\o
+\set ECHO all
+SELECT state, reason, has_hit FROM shapes /* memo off */;
+DO $$ BEGIN
+    FOR attempt IN 1..200 LOOP
+        EXIT WHEN NOT EXISTS (SELECT FROM watched WHERE logged_columns @> '{v}');
+        PERFORM memo_sweep(), pg_sleep(0.02);
+    END LOOP;
+END $$;
+:watched;

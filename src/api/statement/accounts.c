@@ -4,10 +4,10 @@
  *
  * In the mode "auto" a shape is first observed: it runs plainly, and we add up
  * what hits would have saved on the keys that came again.  If that is enough it
- * is cached, on credit.  Hits add to the credit, up to a limit, so that an old
- * success does not excuse a lasting loss.  Misses, entries and the writers of its
- * tables draw on it.  A shape that shows no promise, or runs out of credit, is
- * declined for a while and then observed again.
+ * is cached, on credit.  Hits add to the credit.  Each review cuts it to a limit, so
+ * that an old success does not excuse a lasting loss.  Misses, entries and the
+ * writers of its tables draw on it.  A shape that shows no promise, or runs out of
+ * credit, is declined for a while and then observed again.
  *
  * Times are by the clock on the wall, so a run that was descheduled or had to
  * read from disk counts for only so much.  All amounts are in microseconds.
@@ -20,11 +20,13 @@
 #include "api/statement/accounts.h"
 #include "base/databases.h"
 #include "base/settings.h"
+#include "track/log/row_log.h"
 
 /* What cannot be timed where it is decided. */
 #define HIT_COST 5
 #define FIRST_SIGHT_COST 8
-#define ENTRY_COST 40 /* to write an entry to the table, and to remove it */
+#define ENTRY_COST 40  /* to write an entry to the table, and to remove it */
+#define LOGGING_COST 2 /* for each step of row_log_count(): to log, prune and vacuum */
 #define RECORDING_SHARE 16
 
 #define LEAST_PLAIN_COST 20
@@ -142,18 +144,22 @@ account_observed(Shape *shape, int64 plain_us, bool repeated)
 		decline(shape, "it seldom comes again with the same values", false);
 }
 
-/* Book a hit on an entry that took the given time to compute. */
+/* Book a hit.  One that had many changes to test may have lost time. */
 void
-account_hit(Shape *shape, int64 total_us, int64 computed_us)
+account_hit(Shape *shape, int64 total_us)
 {
 	HitStripe *stripe = &shape->stripes[MyProcNumber % SHAPE_STRIPES];
-
-	/* The computation may have been a backend's first, which has the catalog to read. */
-	if (shape->account.cost > 0)
-		computed_us = Min(computed_us, 4 * shape->account.cost);
+	int64 cost = shape->account.cost;
+	int64 saved = cost - total_us - HIT_COST;
 
 	pg_atomic_fetch_add_u64(&stripe->hits, 1);
-	pg_atomic_fetch_add_u64(&stripe->saved_us, Max(computed_us - total_us - HIT_COST, 1));
+	pg_atomic_fetch_add_u64(&stripe->saved_us, Max(saved, 1));
+	if (unlikely(saved < 0) && !shape->account.asked)
+	{
+		SpinLockAcquire(&shape->lock);
+		shape->account.balance += Max(saved, -cost);
+		SpinLockRelease(&shape->lock);
+	}
 }
 
 /* Add what hits have saved since last time, and take off a cost.  The caller has the lock. */
@@ -165,10 +171,8 @@ settle(Shape *shape, int64 cost)
 
 	if (saved != account->booked)
 		account->runs = 0;
-	account->balance = Min(account->balance + saved - account->booked - cost, MOST_CREDIT);
+	account->balance += saved - account->booked - cost;
 	account->booked = saved;
-	if (account->balance == MOST_CREDIT)
-		account->failures = 0;
 }
 
 static int64
@@ -206,37 +210,113 @@ account_miss(Shape *shape, const Visit *visit)
 				shape->refused);
 }
 
-/* Book a shape's share of what its tables' writers have paid for being watched. */
+/* Note that a result relies on a table's watches.  Of too many tables, the busiest count. */
 void
-account_writers(Shape *shape, int64 microseconds)
+account_table(Shape *shape, Oid relation)
 {
-	bool broke;
+	Account *account = &shape->account;
+	uint64 writes = row_log_count(relation);
+	int quietest = 0;
+	int i;
 
 	SpinLockAcquire(&shape->lock);
-	settle(shape, microseconds);
-	broke = shape->account.state == SHAPE_CACHED && shape->account.balance < 0;
+	for (i = 0; i < account->table_count && account->tables[i] != relation; i++)
+		if (account->writes[i] < account->writes[quietest])
+			quietest = i;
+	if (i == account->table_count && (i < SHAPE_TABLES || writes > account->writes[quietest]))
+	{
+		i = i < SHAPE_TABLES ? account->table_count++ : quietest;
+		account->tables[i] = relation;
+		account->writes[i] = writes;
+	}
+	account->has_entries = true;
+	SpinLockRelease(&shape->lock);
+}
+
+/* Tell what has happened since the last review.  False unless the shape is cached. */
+bool
+account_close_period(Shape *shape, Period *period)
+{
+	Account *account = &shape->account;
+	int64 saved = shape_time_saved(shape);
+
+	SpinLockAcquire(&shape->lock);
+	period->saved = Max(saved - account->reviewed, 0);
+	period->table_count = account->state == SHAPE_CACHED ? account->table_count : 0;
+	account->reviewed = saved;
+	for (int i = 0; i < period->table_count; i++)
+	{
+		uint64 writes = row_log_count(account->tables[i]);
+
+		period->tables[i] = account->tables[i];
+		period->logging[i] = (int64) (writes - account->writes[i]) * LOGGING_COST;
+		account->writes[i] = writes;
+	}
+	SpinLockRelease(&shape->lock);
+	return account->state == SHAPE_CACHED;
+}
+
+int64
+period_logging(const Period *period, Oid relation)
+{
+	for (int i = 0; i < period->table_count; i++)
+		if (period->tables[i] == relation)
+			return period->logging[i];
+	return 0;
+}
+
+/*
+ * Book a shape's share of what its tables' writers paid in a period.  One bulk
+ * load says little of the future, so it cannot take a full credit.
+ */
+void
+account_writers(Shape *shape, int64 share, int64 saved)
+{
+	Account *account = &shape->account;
+	bool broke = false;
+
+	SpinLockAcquire(&shape->lock);
+	if (account->state == SHAPE_CACHED && !account->asked)
+	{
+		settle(shape, Min(share, saved + MOST_CREDIT / 2));
+		account->balance = Min(account->balance, MOST_CREDIT);
+		if (account->balance == MOST_CREDIT)
+			account->failures = 0;
+		broke = account->balance < 0;
+	}
 	SpinLockRelease(&shape->lock);
 
 	if (broke)
-		decline(shape, "the writers of its tables pay more than its hits save", false);
+		decline(shape,
+				share > 0 ? "the writers of its tables pay more than its hits save"
+						  : "its hits take longer than it does",
+				false);
 }
 
-/* Is this a shape that is no longer cached, and whose entries the caller is to remove? */
+/*
+ * Is this a shape that is no longer cached, and whose entries the caller is to
+ * remove?  If so, its tables are added to the list.
+ */
 bool
-account_gives_up_entries(Shape *shape)
+account_gives_up_entries(Shape *shape, List **tables)
 {
 	Account *account = &shape->account;
-	bool gives_up;
+	Account was;
 
 	SpinLockAcquire(&shape->lock);
-	gives_up = account->has_entries && account->state != SHAPE_CACHED;
-	if (gives_up)
+	was = *account;
+	if (account->state != SHAPE_CACHED)
 	{
 		account->has_entries = false;
 		account->table_count = 0;
 	}
 	SpinLockRelease(&shape->lock);
-	return gives_up;
+
+	if (was.state == SHAPE_CACHED)
+		return false;
+	for (int i = 0; i < was.table_count; i++)
+		*tables = list_append_unique_oid(*tables, was.tables[i]);
+	return was.has_entries;
 }
 
 /* Note that the shape cannot be cached as the catalog now is. */

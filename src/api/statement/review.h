@@ -5,6 +5,6 @@
 #ifndef ASHMEMO_REVIEW_H
 #define ASHMEMO_REVIEW_H
 
-extern void review_shapes(void);
+extern bool review_shapes(void);
 
 #endif

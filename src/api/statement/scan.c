@@ -153,6 +153,7 @@ static bool
 encode(Call *call, Recording *record, StringInfo value, Size limit)
 {
 	StatementScan *scan = scan_of(call);
+	ListCell *cell;
 
 	if (scan->tee.rows.data == NULL)
 		record_refusal(record, "its result is larger than %s",
@@ -161,6 +162,8 @@ encode(Call *call, Recording *record, StringInfo value, Size limit)
 	if (record->refusal != NULL || !descriptor_is_fit(scan->outer->tupDesc, record))
 		return false;
 
+	foreach (cell, record->reads)
+		account_table(scan->decision.shape, ((TableRead *) lfirst(cell))->relation);
 	appendBinaryStringInfo(value, scan->tee.rows.data, scan->tee.rows.len);
 	call->rows = scan->tee.count;
 	return true;
@@ -300,7 +303,7 @@ count_run(StatementScan *scan)
 
 	if (scan->outcome == OUTCOME_HIT)
 	{
-		account_hit(shape, scan->visit.total_us, shape->account.cost);
+		account_hit(shape, scan->visit.total_us);
 		shape_set_reason(shape, NULL, false);
 		return;
 	}

@@ -272,6 +272,7 @@ flags_of(const Recording *finished, const KeySet *keys)
 	if (!depends_on_data)
 		return flags;
 	return flags | PROOF_EXACT | (finished->newer_snapshots ? PROOF_NEWER_SNAPSHOTS : 0) |
+		   (finished->never_waits ? PROOF_BRIEF_WATCHES : 0) |
 		   (finished->outlives_changes ? PROOF_OUTLIVES_CHANGES : 0);
 }
 

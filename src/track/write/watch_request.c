@@ -34,9 +34,6 @@
 /* So that a crowd does not start a helper each.  A helper that has run says more. */
 #define POSTED_BACKOFF_US USECS_PER_SEC
 
-/* A watch that nobody asked for by name ends this soon, unless an entry has come to need it. */
-#define POSTED_GRACE_US USECS_PER_MINUTE
-
 #define POSTED_WATCHES ((HELPER_POST_LIMIT - sizeof(Oid)) / sizeof(Watch))
 
 typedef struct PostedWatches
@@ -206,8 +203,6 @@ ashmemo_task_watch_posted(const void *request, Size size)
 	PostedWatches posted;
 
 	memcpy(&posted, request, size);
-	attach_promptly(posted.relation, posted.watches, count,
-					GetCurrentTimestamp() + POSTED_GRACE_US -
-						settings.watch_idle_s * USECS_PER_SEC);
+	attach_promptly(posted.relation, posted.watches, count, brief_need_at(GetCurrentTimestamp()));
 	return count;
 }
