@@ -59,6 +59,8 @@ receive_row(TupleTableSlot *slot, DestReceiver *receiver)
 {
 	Tee *tee = (Tee *) receiver;
 	QueryDesc *client = tee->client;
+	MemoryContext context;
+	bool wants_more;
 
 	tee->count++;
 	if (tee->size <= tee->limit)
@@ -75,7 +77,12 @@ receive_row(TupleTableSlot *slot, DestReceiver *receiver)
 	client->estate->es_processed++;
 	if (client->planstate->instrument != NULL)
 		client->planstate->instrument->tuplecount++;
-	return client->dest->receiveSlot(slot, client->dest);
+
+	/* What a receiver allocates must last until it is shut down, and the real run may end sooner. */
+	context = MemoryContextSwitchTo(client->estate->es_query_cxt);
+	wants_more = client->dest->receiveSlot(slot, client->dest);
+	MemoryContextSwitchTo(context);
+	return wants_more;
 }
 
 static void
