@@ -101,6 +101,7 @@ struct Call
 	const char *unkeyable; /* why the front end could not finish the key */
 	bool needs_entry;	   /* not just the value */
 	bool unasked;		   /* no user asked for caching, so the cache's timeout does not apply */
+	bool is_checking;	   /* ashmemo.verify wants the plain computation, to compare */
 	const List *audited;   /* relations whose rights the front end checks itself */
 	int64 rows;			   /* in the result, for the log */
 	StringInfoData state;  /* that a computation leaves for refresh(), if any */

@@ -106,7 +106,7 @@ find_quickly(Call *call, Value *value)
 	count = accesses_are_locked(fingerprint) ? 0 : (int) tables->access_count;
 	for (int i = 0; i < count; i++)
 		unlocked[i] = tables->accesses[i];
-	value->size = entry->value_size;
+	value->size = call_result_size(call, entry);
 	value->is_chunk = value->size > sizeof(value->small);
 	value->data = memcpy(value->is_chunk ? palloc(value->size) : value->small, entry_value(entry),
 						 value->size);
@@ -357,7 +357,7 @@ use_entry(Call *call, const Finding *finding, Value *value)
 	*value =
 		(Value){.data = entry->value_in_table ? NULL : entry_value(entry),
 				.size = entry->value_in_table ? toast_raw_datum_size(finding->stored) - VARHDRSZ
-											  : entry->value_size,
+											  : call_result_size(call, entry),
 				.stored = finding->stored,
 				.entry = entry};
 }

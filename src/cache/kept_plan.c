@@ -10,13 +10,20 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/pg_inherits.h"
 #include "tcop/tcopprot.h"
+#include "utils/fmgroids.h"
 #include "utils/plancache.h"
+#include "utils/rel.h"
 #include "utils/snapmgr.h"
 
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/kept_plan.h"
+#include "track/catalog/plans.h"
 
 struct KeptPlan
 {
@@ -35,18 +42,64 @@ plan_afresh(const Query *query, ParamListInfo parameters)
 						 parameters);
 }
 
-/* Run a plan to its end, under the active snapshot. */
+/* Has a table been given another file since the active snapshot? */
+static bool
+has_newer_storage(Oid relation)
+{
+	Relation classes = table_open(RelationRelationId, AccessShareLock);
+	Relation table = table_open(relation, AccessShareLock);
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple row;
+	bool is_newer;
+
+	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(relation));
+	scan = systable_beginscan(classes, ClassOidIndexId, true, GetActiveSnapshot(), 1, &key);
+	row = systable_getnext(scan);
+	is_newer =
+		row != NULL && ((Form_pg_class) GETSTRUCT(row))->relfilenode != table->rd_rel->relfilenode;
+	systable_endscan(scan);
+	table_close(table, NoLock);
+	table_close(classes, AccessShareLock);
+	return is_newer;
+}
+
+/*
+ * The server locks a statement's partitions before it takes the snapshot, and we
+ * plan after that.  One that was truncated and loaded in between looks empty.
+ */
+bool
+plan_outruns_snapshot(const PlannedStmt *plan)
+{
+	ListCell *cell;
+
+	foreach (cell, plan->relationOids)
+		if (relation_is_unsettled(lfirst_oid(cell)) && has_superclass(lfirst_oid(cell)) &&
+			has_newer_storage(lfirst_oid(cell)))
+			return true;
+	return false;
+}
+
+/* Run a plan to its end: under the active snapshot, unless the server would have a later one. */
 void
 plan_run(PlannedStmt *plan, ParamListInfo parameters, DestReceiver *receiver)
 {
-	QueryDesc *execution = CreateQueryDesc(plan, "", GetActiveSnapshot(), InvalidSnapshot, receiver,
-										   parameters, NULL, 0);
+	bool renews =
+		!IsolationUsesXactSnapshot() && !IsInParallelMode() && plan_outruns_snapshot(plan);
+	QueryDesc *execution;
 
+	if (renews)
+		PushActiveSnapshot(GetTransactionSnapshot());
+	execution = CreateQueryDesc(plan, "", GetActiveSnapshot(), InvalidSnapshot, receiver,
+								parameters, NULL, 0);
 	ExecutorStart(execution, 0);
 	ExecutorRun(execution, ForwardScanDirection, 0);
 	ExecutorFinish(execution);
 	ExecutorEnd(execution);
 	FreeQueryDesc(execution);
+	if (renews)
+		PopActiveSnapshot();
 }
 
 static void
@@ -123,7 +176,7 @@ get_plan(KeptPlan *kept, ParamListInfo parameters)
 	return NULL;
 }
 
-/* Run the query under the active snapshot.  The caller has pinned the generation. */
+/* Run the query as plan_run() does.  The caller has pinned the generation. */
 void
 kept_plan_run(KeptPlan *kept, ParamListInfo parameters, DestReceiver *receiver)
 {

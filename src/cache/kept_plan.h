@@ -13,6 +13,7 @@
 typedef struct KeptPlan KeptPlan;
 
 extern PlannedStmt *plan_afresh(const Query *query, ParamListInfo parameters);
+extern bool plan_outruns_snapshot(const PlannedStmt *plan);
 extern void plan_run(PlannedStmt *plan, ParamListInfo parameters, DestReceiver *receiver);
 
 extern KeptPlan *kept_plan_create(const Query *query);

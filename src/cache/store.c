@@ -353,7 +353,9 @@ compute_for_comparison(Call *call, StringInfo value)
 	Computation computation = {.call = call, .caller = CurrentMemoryContext};
 	bool encoded;
 
+	call->is_checking = true;
 	run_recorded(&computation);
+	call->is_checking = false;
 	encoded = encode(&computation);
 	*value = computation.value;
 	return encoded;

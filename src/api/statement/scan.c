@@ -9,6 +9,8 @@
  * A client may ask for a few rows at a time, and do anything in between, so a
  * recording cannot go on past the first request.  If the client does read a
  * small result to its end, we run the plan once more to store it.
+ *
+ * Totals do not stream: they are formed in full, and returned like a hit's rows.
  */
 #include "postgres.h"
 
@@ -51,16 +53,18 @@ typedef struct StatementScan
 	Value value;
 	const char *next; /* among a hit's rows */
 	TupleTableSlot *slot;
+	Tuplestorestate *totals; /* the result, unless the real plan has run since */
 
-	QueryDesc *inner; /* NULL in a hit */
+	QueryDesc *inner; /* NULL in a hit, and for totals */
 	Tee tee;
 	bool at_end;
 	bool was_cut_short; /* and nothing else kept it from being stored */
 
 	Outcome outcome;
-	const char *reason;	  /* why nothing was stored */
-	const char *forecast; /* for EXPLAIN, in the form of explain_call() */
-	bool refused;		  /* for what it does, rather than for when or how it was run */
+	const char *reason;		 /* why nothing was stored */
+	const char *forecast;	 /* for EXPLAIN, in the form of explain_call() */
+	const char *after_write; /* likewise, if it has groups */
+	bool refused;			 /* for what it does, rather than for when or how it was run */
 	Visit visit;
 } StatementScan;
 
@@ -113,6 +117,33 @@ get_real_plan(StatementScan *scan, const Recording *record)
 	return real;
 }
 
+static Totals *
+totals_of(StatementScan *scan)
+{
+	PlannedStmt *stand_in = scan->outer->plannedstmt;
+
+	return statement_totals((Statement *) scan->call.calculation, stand_in_note(stand_in),
+							stand_in_part(stand_in, STAND_IN_QUERY));
+}
+
+/* False if there are none. */
+static bool
+take_totals(StatementScan *scan, Tuplestorestate *rows)
+{
+	if (scan->totals != NULL)
+		tuplestore_end(scan->totals);
+	scan->totals = rows;
+	return rows != NULL;
+}
+
+static bool
+refresh(Call *call, Recording *record, const Finding *old)
+{
+	StatementScan *scan = scan_of(call);
+
+	return take_totals(scan, totals_refresh(totals_of(scan), scan->outer->params, call, old));
+}
+
 static void
 compute(Call *call, Recording *record)
 {
@@ -126,6 +157,16 @@ compute(Call *call, Recording *record)
 
 	if (is_rerun && record == NULL)
 		return;
+	if (take_totals(scan, record != NULL
+							  ? totals_compute(totals_of(scan), outer->params, call, record)
+							  : NULL))
+	{
+		if (!is_rerun)
+			scan->visit.plain_us = GetCurrentTimestamp() - started_at;
+		scan->refused = !TransactionIdIsValid(GetTopTransactionIdIfAny());
+		return;
+	}
+
 	real = get_real_plan(scan, record);
 	snapshot = real_run_snapshot(real, locked, scan->decision.changes);
 	if (record != NULL && snapshot != GetActiveSnapshot())
@@ -153,19 +194,26 @@ static bool
 encode(Call *call, Recording *record, StringInfo value, Size limit)
 {
 	StatementScan *scan = scan_of(call);
+	Size own_limit = result_limit(scan->decision.asked);
 	ListCell *cell;
 
-	if (scan->tee.rows.data == NULL)
+	if (scan->totals != NULL)
+		call->rows = rows_encode(value, scan->totals, scan->outer->tupDesc, own_limit);
+	else if (scan->tee.rows.data != NULL)
+	{
+		appendBinaryStringInfo(value, scan->tee.rows.data, scan->tee.rows.len);
+		call->rows = scan->tee.count;
+	}
+
+	if (scan->totals != NULL ? (Size) value->len > own_limit : scan->tee.rows.data == NULL)
 		record_refusal(record, "its result is larger than %s",
-					   scan->tee.limit < limit ? "the mode auto keeps" : "ashmemo.max_value_size");
+					   own_limit < limit ? "the mode auto keeps" : "ashmemo.max_value_size");
 	statement_refuse_hazards(stand_in_note(scan->outer->plannedstmt), record);
 	if (record->refusal != NULL || !descriptor_is_fit(scan->outer->tupDesc, record))
 		return false;
 
 	foreach (cell, record->reads)
 		account_table(scan->decision.shape, ((TableRead *) lfirst(cell))->relation);
-	appendBinaryStringInfo(value, scan->tee.rows.data, scan->tee.rows.len);
-	call->rows = scan->tee.count;
 	return true;
 }
 
@@ -182,7 +230,7 @@ summarize(Call *call, const char *value, Size size)
 	return rows_summarize(scan_of(call)->outer->tupDesc, value, size);
 }
 
-static const FrontEnd statement_front_end = {compute, encode, describe, NULL, summarize};
+static const FrontEnd statement_front_end = {compute, encode, describe, NULL, summarize, refresh};
 
 /* In the mode "auto" a key must come twice to be stored, so one-offs push nothing out. */
 static bool
@@ -222,7 +270,10 @@ fetch(StatementScan *scan, Statement *statement)
 		scan->forecast = explain_call(call);
 	if (memo_fetch(call, &scan->value) && scan->inner == NULL)
 		scan->next = scan->value.data;
-	if (scan->looked_up && call->outcome == OUTCOME_HIT)
+	if (scan->decision.explained &&
+		query_mentions_groups(stand_in_part(outer->plannedstmt, STAND_IN_QUERY)))
+		scan->after_write = totals_explain(totals_of(scan));
+	if (scan->looked_up && call->outcome <= OUTCOME_REFRESH)
 		return;
 	scan->outcome = call->outcome;
 	scan->reason = call->setback;
@@ -275,6 +326,8 @@ next_row(CustomScanState *node)
 
 	if (!scan->served)
 		serve(scan);
+	if (unlikely(scan->totals != NULL) && scan->inner == NULL)
+		return tuplestore_gettupleslot(scan->totals, true, false, scan->slot) ? scan->slot : NULL;
 	row = scan->next;
 	if (row == NULL || row == scan->value.data + scan->value.size)
 		return NULL;
@@ -301,9 +354,14 @@ count_run(StatementScan *scan)
 {
 	Shape *shape = scan->decision.shape;
 
-	if (scan->outcome == OUTCOME_HIT)
+	if (scan->outcome == OUTCOME_HIT || scan->outcome == OUTCOME_REFRESH)
 	{
 		account_hit(shape, scan->visit.total_us);
+
+		/* What a refresh takes beyond the plain query is booked like a miss's overhead. */
+		scan->visit.plain_us = shape->account.cost;
+		if (scan->outcome == OUTCOME_REFRESH && scan->visit.total_us > scan->visit.plain_us)
+			account_miss(shape, &scan->visit);
 		shape_set_reason(shape, NULL, false);
 		return;
 	}
@@ -319,6 +377,7 @@ end_scan(CustomScanState *node)
 
 	if (scan->inner != NULL)
 		real_run_end(scan->inner);
+	(void) take_totals(scan, NULL);
 	if (scan->looked_up && scan->decision.bypass == NULL)
 		count_run(scan);
 }
@@ -342,6 +401,8 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
 	outcomes_add(&outcomes, &(Call){.outcome = scan->outcome, .setback = scan->reason},
 				 scan->forecast);
 	explain_outcomes(&outcomes, state);
+	if (scan->after_write != NULL)
+		ExplainPropertyText("After a Write", scan->after_write, state);
 
 	/* After a hit there is no plan, and auto_explain is not worth making one for. */
 	if (scan->inner == NULL && scan->decision.explained)

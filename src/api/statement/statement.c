@@ -14,6 +14,7 @@
 #include "utils/syscache.h"
 
 #include "api/statement/statement.h"
+#include "api/view/nested_views.h"
 #include "base/generation.h"
 #include "cache/datum.h"
 #include "track/read/hazards.h"
@@ -266,6 +267,27 @@ statement_get(const Note *note, Query *query)
 	if (unlikely(statement->judged_for != environment))
 		judge(statement, query, environment);
 	return statement;
+}
+
+/* The query's constants are part of its totals' plans, so each set of them has its own. */
+Totals *
+statement_totals(Statement *statement, const Note *note, const Query *query)
+{
+	static GenerationTable known = {sizeof(Digest), GENERATION_LIMIT};
+	Totals *totals;
+	Digest key;
+
+	if (statement->no_totals != NULL)
+		return statement->no_totals;
+	key = digest_of(&note->tree, VARSIZE(note) - offsetof(Note, tree));
+	totals = generation_recall(&known, &key);
+	if (totals != NULL)
+		return totals;
+
+	totals = totals_through_views(query);
+	if (totals_are_refused(totals))
+		return statement->no_totals = totals;
+	return generation_remember(&known, &key, totals);
 }
 
 const char *

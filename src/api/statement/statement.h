@@ -9,6 +9,7 @@
 
 #include "api/statement/comment.h"
 #include "api/statement/outline.h"
+#include "totals/totals.h"
 
 #define STATEMENT_CALCULATION "statement"
 
@@ -32,6 +33,7 @@ typedef struct Statement
 {
 	Calculation calculation;
 	List *parameters;
+	Totals *no_totals; /* set once it is known to be computed whole, whatever its constants */
 
 	/* For the environment that it was last asked for in. */
 	const Environment *judged_for;
@@ -42,6 +44,7 @@ typedef struct Statement
 
 extern Note *note_create(const Outline *outline, const Comment *comment, bool with_key);
 extern Statement *statement_get(const Note *note, Query *query);
+extern Totals *statement_totals(Statement *statement, const Note *note, const Query *query);
 extern const char *statement_unfit(const Statement *statement, const Note *note);
 extern void statement_refuse_hazards(const Note *note, Recording *record);
 extern void statement_begin_call(Call *call, const FrontEnd *front_end, Statement *statement,

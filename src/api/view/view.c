@@ -13,6 +13,7 @@
 
 #include "api/common/explain.h"
 #include "api/common/label.h"
+#include "api/view/nested_views.h"
 #include "api/view/view.h"
 #include "base/compat.h"
 #include "base/generation.h"
@@ -44,6 +45,7 @@ typedef struct Part
 {
 	Query *query;
 	KeptPlan *plan;
+	Totals *totals;		   /* NULL: not analysed yet */
 	ViewEstimate estimate; /* no rows: not made yet */
 } Part;
 
@@ -103,18 +105,38 @@ view_estimate(const ViewRequest *request, ParamListInfo values, bool afresh)
 	return estimate;
 }
 
-/* Start the computed rows anew, and return what fills them. */
-static DestReceiver *
-receive_rows(ViewRows *rows)
+static Totals *
+totals_of(Part *part)
+{
+	if (part->totals == NULL)
+		part->totals = totals_through_views(part->query);
+	return part->totals;
+}
+
+/* Put these in the place of the computed rows.  False if there are none. */
+static bool
+take_rows(ViewRows *rows, Tuplestorestate *computed)
+{
+	if (rows->computed != NULL)
+		tuplestore_end(rows->computed);
+	rows->computed = computed;
+	return computed != NULL;
+}
+
+static void
+run_plain_query(ViewCall *own, Part *part)
 {
 	DestReceiver *receiver = CreateDestReceiver(DestTuplestore);
 
-	if (rows->computed != NULL)
-		tuplestore_end(rows->computed);
-	rows->computed = tuplestore_begin_heap(false, false, work_mem);
-	SetTuplestoreDestReceiverParams(receiver, rows->computed, CurrentMemoryContext, false, NULL,
-									NULL);
-	return receiver;
+	(void) take_rows(own->rows, tuplestore_begin_heap(false, false, work_mem));
+	SetTuplestoreDestReceiverParams(receiver, own->rows->computed, CurrentMemoryContext, false,
+									NULL, NULL);
+
+	/* Plan as often as the server would for the plain view: for each value that is written out. */
+	if (own->values == NULL || own->request->has_parameters)
+		kept_plan_run(part->plan, own->values, receiver);
+	else
+		plan_run(plan_afresh(part->query, own->values), own->values, receiver);
 }
 
 static void
@@ -122,17 +144,22 @@ compute(Call *call, Recording *record)
 {
 	ViewCall *own = (ViewCall *) call;
 	Part *part = lookup_part(own->request);
-	DestReceiver *receiver = receive_rows(own->rows);
 
 	/* The view's root does not lead to the reader's functions, and a kept plan passes no hook. */
 	if (record != NULL)
 		record_tree((Node *) own->request->conditions);
+	if (record == NULL ||
+		!take_rows(own->rows, totals_compute(totals_of(part), own->values, call, record)))
+		run_plain_query(own, part);
+}
 
-	/* Plan as often as the server would for the plain view: for each value that is written out. */
-	if (own->values == NULL || own->request->has_parameters)
-		kept_plan_run(part->plan, own->values, receiver);
-	else
-		plan_run(plan_afresh(part->query, own->values), own->values, receiver);
+static bool
+refresh(Call *call, Recording *record, const Finding *old)
+{
+	ViewCall *own = (ViewCall *) call;
+
+	return take_rows(own->rows,
+					 totals_refresh(totals_of(lookup_part(own->request)), own->values, call, old));
 }
 
 static bool
@@ -158,8 +185,11 @@ summarize(Call *call, const char *value, Size size)
 	return rows_summarize(((ViewCall *) call)->descriptor, value, size);
 }
 
-static const FrontEnd view_front_end = {
-	.compute = compute, .encode = encode, .describe = describe, .summarize = summarize};
+static const FrontEnd view_front_end = {.compute = compute,
+										.encode = encode,
+										.describe = describe,
+										.summarize = summarize,
+										.refresh = refresh};
 
 static CachedView *
 build_view(const ViewKey *key)
@@ -277,7 +307,10 @@ static char *
 explain(ViewCall *own)
 {
 	begin(own);
-	return explain_call(&own->call);
+	if (!own->call.exact)
+		return explain_call(&own->call);
+	return psprintf("%s\nafter a write: %s", explain_call(&own->call),
+					totals_explain(totals_of(lookup_part(own->request))));
 }
 
 /* What the cache would do with the request. */

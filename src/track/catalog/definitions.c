@@ -131,7 +131,8 @@ note_function_hazards(Surveyor *surveyor, HeapTuple row)
 
 	if (strcmp(function_text(row, Anum_pg_proc_probin), "$libdir/" ASHMEMO_NAME) == 0)
 	{
-		if (!is_front_end(function_text(row, Anum_pg_proc_prosrc)))
+		if (form->provolatile != PROVOLATILE_IMMUTABLE &&
+			!is_front_end(function_text(row, Anum_pg_proc_prosrc)))
 			surveyor_note_unfit(surveyor, call);
 	}
 	else if (strcmp(language, "c") == 0 || strcmp(language, "internal") == 0)
