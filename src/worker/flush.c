@@ -85,7 +85,7 @@ replace_row(Batch *batch, Claim *claim, const Resident *resident)
 
 /* False if the entry stays dirty: an open transaction has the row, or it is stale but of use. */
 static bool
-write_resident(Batch *batch, uint64 hash, Resident *resident)
+write_resident(Batch *batch, uint64 hash, Resident *resident, bool in_memory)
 {
 	Verdict verdict = VERDICT_HOLDS;
 	Ending ending = {0};
@@ -113,7 +113,7 @@ write_resident(Batch *batch, uint64 hash, Resident *resident)
 	}
 
 	table_release(&claim);
-	if (ending.exact_at != 0 && clock_now() < resident->entry->expires_at)
+	if (in_memory && ending.exact_at != 0 && clock_now() < resident->entry->expires_at)
 		return false;
 	if (verdict != VERDICT_HOLDS)
 		discard(hash, resident, reason_of_verdict(verdict));
@@ -148,7 +148,7 @@ flush_batch(const Hashes *hashes, int64 position, Written *written)
 		if (!memory_get(hash, &resident, true))
 			continue;
 		bytes += resident.entry->size;
-		if (!write_resident(&batch, hash, &resident))
+		if (!write_resident(&batch, hash, &resident, true))
 			database_request_upkeep();
 		else if (resident.dirty)
 			written[count++] = (Written){hash, resident.entry->inserted_at};
@@ -208,7 +208,7 @@ ashmemo_task_store(const void *request, Size size)
 	Batch batch;
 
 	begin_flush_batch(&batch);
-	if (!write_resident(&batch, store->hash, &resident))
+	if (!write_resident(&batch, store->hash, &resident, false))
 		ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE), errmsg("the entry's row is in use")));
 	batch_end(&batch);
 	database_request_upkeep();

@@ -64,7 +64,7 @@ CALL try('pair', $$k = (1.0, 'a')::pair$$, '(1,b)', '(1.00,a)');
 CALL try('int4range', $$k = '[1,2]'$$, '[1,2)', '[1,3)');
 CALL try('nummultirange', $$k = '{[1,3)}'$$, '{[1,2)}', '{[1.0,2),[2,3.0)}');
 
--- No hash, or an equality that is not the one that writers hash by
+-- With no hash, or an equality that is not the one that writers hash by, the condition itself is run
 CALL try('money', 'k = 1::money', '2', '1');
 CALL try('money[]', 'k = ARRAY[1::money]', '{2}', '{1}');
 CALL try('tsvector', $$k = 'a b'$$, 'a', 'b a');

@@ -3,9 +3,9 @@
 CREATE TABLE item (k int, other int, n int) WITH (autovacuum_enabled = off);
 INSERT INTO item SELECT i, i, 1 FROM generate_series(1, 20) AS i;
 CREATE VIEW watched AS
-SELECT columns, whole_table, pinned, (SELECT count(*) FROM pg_trigger WHERE tgrelid = 'item'::regclass AND tgisinternal) AS triggers
+SELECT columns, logged_columns, whole_table, pinned, (SELECT count(*) FROM pg_trigger WHERE tgrelid = 'item'::regclass AND tgisinternal) AS triggers
 FROM (SELECT) AS one LEFT JOIN memo_watched ON relation = 'item'::regclass;
-\set logged 'SELECT count(*) FROM ashmemo.changes WHERE xid % (2 ^ 32)::bigint = (SELECT xmin::text::bigint FROM item WHERE k = 1);'
+\set logged 'SELECT count(*) FROM ashmemo.changed_rows WHERE xid % (2 ^ 32)::bigint = (SELECT xmin::text::bigint FROM item WHERE k = 1);'
 
 -- An unwatched table costs its writers nothing, and is not cached unless it may be watched
 UPDATE item SET n = 2 WHERE k = 1; :logged
@@ -13,7 +13,7 @@ SET ashmemo.auto_watch = off;
 CALL cache('SELECT sum(n) FROM item WHERE k = 1'); SELECT why();
 TABLE watched;
 
--- By hand: the whole table, and then a column
+-- By hand: the whole table, and then with a key
 SELECT memo_watch('item'); TABLE watched; :look
 SELECT why();
 UPDATE item SET n = 2 WHERE k = 2; :look
@@ -41,6 +41,8 @@ SELECT memo_unwatch('item');
 RESET ashmemo.auto_watch; :look
 TABLE watched;
 UPDATE item SET n = 7 WHERE k = 1; :logged
+UPDATE item SET other = -1 WHERE k = 1; :logged
+UPDATE item SET other = 1, n = n WHERE k = 1; :logged
 
 -- A watched column can be renamed and dropped, and a copy of the table has no watch
 CALL cache('SELECT sum(n) FROM item WHERE other = 1', view => false);
@@ -51,7 +53,7 @@ UPDATE item SET n = 8 WHERE k = 1; :look
 CREATE TABLE copied (LIKE item INCLUDING ALL);
 SELECT count(*) FROM pg_trigger WHERE tgrelid = 'copied'::regclass;
 
--- A bulk write logs a bounded number of keys
+-- A bulk write logs one record for all of its rows
 BEGIN;
 INSERT INTO item SELECT i, 1 FROM generate_series(100, 20000) AS i;
 UPDATE item SET n = 9 WHERE k = 1;
@@ -68,14 +70,14 @@ BEGIN
     FOR attempt IN 1..600 LOOP
         COMMIT;
         PERFORM memo_sweep();
-        rows_left := (SELECT count(*) FROM ashmemo.changes WHERE key <> 0);
+        rows_left := (SELECT count(*) FROM ashmemo.changes WHERE key <> 0) + (SELECT count(*) FROM ashmemo.changed_rows);
         EXIT WHEN rows_left = 0;
         PERFORM pg_sleep(0.05);
     END LOOP;
 END $$;
 :sum
 DO $$ BEGIN FOR i IN 1..200 LOOP UPDATE item SET n = n + 1 WHERE k = 1 + i % 2; COMMIT; END LOOP; END $$;
-SELECT count(*) >= 200 FROM ashmemo.changes;
+SELECT count(*) >= 200 FROM ashmemo.changed_rows;
 CALL prune(); :sum
 SELECT memo_flush();
 UPDATE item SET n = 0 WHERE k = 3;

@@ -55,7 +55,7 @@ SELECT outcome('memo_call(in_sql(2))'), outcome('in_sql(2)');
 
 -- A set that is read in part is not kept in part; another column list is checked again
 SELECT outcome('SELECT scalars(1) LIMIT 1'), outcome('SELECT count(*) FROM generate_series(1, 2) AS k, items(k)');
-UPDATE item SET n = n;
+UPDATE item SET n = -n; UPDATE item SET n = -n;
 SELECT scalars(1) LIMIT 1;
 SELECT outcome('ARRAY(SELECT scalars(1))');
 SELECT outcome('SELECT hi FROM records() AS (lo int, hi int)'), outcome('SELECT hi FROM records() AS (lo int, hi date)');

@@ -105,11 +105,11 @@ SELECT format('DROP TRIGGER %I ON item', tgname) AS drop_trigger
 FROM pg_trigger WHERE tgrelid = 'item'::regclass AND tgtype & 1 = 1 \gset
 :drop_trigger; UPDATE item SET n = 23 WHERE id = 1; :look
 
--- Bulk writes: our row comes after more keys, and then more rows, than a writer lists
+-- Bulk writes: our row comes after more rows than fit a record, and then than a writer lists
 INSERT INTO item SELECT i, CASE i WHEN 2000 THEN 1 ELSE i END, 1 FROM generate_series(100, 2000) AS i; :look
-INSERT INTO item SELECT i, CASE i WHEN 15000 THEN 1 ELSE 2 END, 1 FROM generate_series(2001, 15000) AS i; :look
+INSERT INTO item SELECT i, CASE i WHEN 20000 THEN 1 ELSE 2 END, 1 FROM generate_series(2001, 20000) AS i; :look
 BEGIN;
-SAVEPOINT s; UPDATE item SET n = n WHERE k = 2; ROLLBACK TO s;
+SAVEPOINT s; UPDATE item SET n = n + 1 WHERE k = 2; ROLLBACK TO s;
 UPDATE item SET n = 24 WHERE id = 1;
 COMMIT; :look
 

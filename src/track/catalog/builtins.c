@@ -73,7 +73,7 @@ matches(const char *name, const char *pattern, size_t length)
 	if (pattern[length - 1] == '*')
 		return strncmp(name, pattern, length - 1) == 0;
 	if (pattern[0] == '*')
-		return name_length >= length &&
+		return name_length >= length - 1 &&
 			   strncmp(name + name_length - (length - 1), pattern + 1, length - 1) == 0;
 	return name_length == length && strncmp(name, pattern, length) == 0;
 }

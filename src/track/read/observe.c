@@ -137,7 +137,8 @@ observe_table(Execution *execution, Tap *tap, const List *needed_targets)
 			lappend(execution->open_reads, record_open_read(recording, &tap->scan->read));
 
 		/* Parallel mode will allow no evaluation, and no tap sees what the workers do. */
-		if (execution->exhaustive || execution->estate->es_plannedstmt->parallelModeNeeded)
+		if (execution->exhaustive || tap->place.in_workers ||
+			execution->estate->es_plannedstmt->parallelModeNeeded)
 			scan_bind(execution, tap->scan, false);
 	}
 }
