@@ -43,7 +43,7 @@ permutation read start cached replace read end read read
 permutation read start cached revoke_select cached end
 permutation read start cached revoke_execute cached end
 permutation read start cached revoke_member cached end
-permutation read start cached secure read end
+permutation read cached start secure read end
 permutation read start cached invalidate cached end
 
 # An older snapshot sees no row in a rewritten or a new table; newer ones must not get that.
