@@ -26,6 +26,10 @@
 
 #define MAX_BOUND_SIZE (1000 * 1000)
 
+/* To call a user's function once more at each level would make a recursion exponential, or endless.
+ */
+#define MAX_DEPTH_OF_CALLS 3
+
 typedef struct Binding
 {
 	const Execution *execution;
@@ -138,6 +142,19 @@ is_open(Node *node, void *context)
 							expression_tree_walker(node, is_open, NULL));
 }
 
+static bool
+may_run_queries(Oid function, void *context)
+{
+	return function >= FirstNormalObjectId && !function_is_compiled(function);
+}
+
+static bool
+calls_users_function(Node *node, void *context)
+{
+	return node != NULL && (check_functions_in_node(node, may_run_queries, NULL) ||
+							expression_tree_walker(node, calls_users_function, NULL));
+}
+
 static void
 evaluate_in_place(void *arg)
 {
@@ -157,6 +174,8 @@ evaluate(Node *node, Binding *binding)
 	bool lookup_failed = recording->lookup_failed;
 
 	if (IsInParallelMode() || contain_volatile_functions(node) ||
+		(calls_users_function(node, NULL) &&
+		 execution_depth(binding->execution) > MAX_DEPTH_OF_CALLS) ||
 		hazards_of_tree(recording->scope, node).inexact != NULL)
 		return fail(binding, node);
 	if (guard_subtransaction(evaluate_in_place, &node, DEBUG5, "evaluate a scan's operand"))

@@ -108,12 +108,25 @@ is_past(const Bound *bound, const List *values, int n)
 										 : after;
 }
 
+/* An index may go on to columns that the scan does not read, and whose order nothing needs. */
+static bool
+uses_unread_column(Node *node, ObservedScan *scan)
+{
+	if (node != NULL && IsA(node, Var))
+		return ((Var *) node)->varattno <= 0 ||
+			   !bms_is_member(((Var *) node)->varattno, scan->read.columns);
+	return expression_tree_walker(node, uses_unread_column, scan);
+}
+
 static void
 add_bound(ObservedScan *scan, List *values, void *bound)
 {
 	BooleanTest *test = makeNode(BooleanTest);
+	int count = 0;
 
-	test->arg = (Expr *) is_past(bound, values, 0);
+	while (count < list_length(values) && !uses_unread_column(list_nth(values, count), scan))
+		count++;
+	test->arg = (Expr *) is_past(bound, list_truncate(list_copy(values), count), 0);
 	test->booltesttype = IS_NOT_TRUE;
 	if (test->arg != NULL)
 		scan->bounds = lappend(scan->bounds, test);
@@ -153,7 +166,7 @@ bound_sorted(Execution *execution, PlanState *node, TupleTableSlot *row, int cou
 		values = lappend(values, makeVar(OUTER_VAR, columns[i], last->consttype, last->consttypmod,
 										 last->constcollid, 0));
 	}
-	push_down(execution, outerPlanState(node), values, false, add_bound, &bound);
+	push_down(execution, outerPlanState(node), values, InvalidOid, add_bound, &bound);
 }
 
 static Node *

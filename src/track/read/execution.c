@@ -51,6 +51,22 @@ execution_find(const EState *estate)
 	return NULL;
 }
 
+/* How many plans of this one's recording are under way, itself included. */
+int
+execution_depth(const Execution *execution)
+{
+	dlist_iter iterator;
+	int depth = 0;
+
+	dlist_foreach (iterator, &executions)
+	{
+		const Execution *other = dlist_container(Execution, link, iterator.cur);
+
+		depth += other->recording_id == execution->recording_id && !other->finished;
+	}
+	return depth;
+}
+
 Tap *
 tap_of(Execution *execution, PlanState *node)
 {
@@ -172,18 +188,20 @@ of_input(const List *expressions, int varno)
 	return renamed;
 }
 
-/* Do rows that differ in this expression always fall into different groups? */
+/* Do rows whose values of this expression are not equal always fall into different groups? */
 static bool
-is_grouped_by(Node *expression, int count, const AttrNumber *columns, const Oid *collations)
+is_grouped_by(Node *expression, Oid equality, int count, const AttrNumber *columns,
+			  const Oid *operators, const Oid *collations)
 {
 	for (int i = 0; i < count; i++)
 		if (columns[i] == plain_column(expression))
-			return !OidIsValid(collations[i]) || get_collation_isdeterministic(collations[i]);
+			return equality_ops_are_compatible(equality, operators[i]) &&
+				   (!OidIsValid(collations[i]) || get_collation_isdeterministic(collations[i]));
 	return false;
 }
 
 static bool
-is_group_key(const Plan *plan, Node *expression)
+is_group_key(const Plan *plan, Node *expression, Oid equality)
 {
 	const Agg *agg = (const Agg *) plan;
 	const Group *group = (const Group *) plan;
@@ -191,16 +209,19 @@ is_group_key(const Plan *plan, Node *expression)
 
 	if (IsA(plan, Agg))
 		return agg->groupingSets == NIL && agg->chain == NIL &&
-			   is_grouped_by(expression, agg->numCols, agg->grpColIdx, agg->grpCollations);
+			   is_grouped_by(expression, equality, agg->numCols, agg->grpColIdx, agg->grpOperators,
+							 agg->grpCollations);
 	if (IsA(plan, Group))
-		return is_grouped_by(expression, group->numCols, group->grpColIdx, group->grpCollations);
-	return is_grouped_by(expression, unique->numCols, unique->uniqColIdx, unique->uniqCollations);
+		return is_grouped_by(expression, equality, group->numCols, group->grpColIdx,
+							 group->grpOperators, group->grpCollations);
+	return is_grouped_by(expression, equality, unique->numCols, unique->uniqColIdx,
+						 unique->uniqOperators, unique->uniqCollations);
 }
 
 typedef struct Descent
 {
 	Execution *execution;
-	bool through_groups;
+	Oid equality;
 	Arrival arrive;
 	void *arg;
 } Descent;
@@ -243,8 +264,8 @@ descend(const Descent *descent, PlanState *node, List *expressions)
 		case T_GroupState:
 		case T_UniqueState:
 			expressions = list_truncate(of_input(expressions, OUTER_VAR), 1);
-			if (descent->through_groups && expressions != NIL &&
-				is_group_key(node->plan, linitial(expressions)))
+			if (OidIsValid(descent->equality) && expressions != NIL &&
+				is_group_key(node->plan, linitial(expressions), descent->equality))
 				descend(descent, outerPlanState(node), expressions);
 			break;
 		case T_SortState:
@@ -286,11 +307,12 @@ descend(const Descent *descent, PlanState *node, List *expressions)
 /*
  * Find the scans at which a filter on a node's output could be applied just as
  * well.  The expressions name that output by OUTER_VAR; a scan may get only the
- * first few of them.  Nothing passes a LIMIT or a window.
+ * first few of them.  Nothing passes a LIMIT or a window, and only a filter
+ * whose equality operator is given passes a grouping.
  */
 void
-push_down(Execution *execution, PlanState *node, List *expressions, bool through_groups,
-		  Arrival arrive, void *arg)
+push_down(Execution *execution, PlanState *node, List *expressions, Oid equality, Arrival arrive,
+		  void *arg)
 {
-	descend(&(Descent){execution, through_groups, arrive, arg}, node, expressions);
+	descend(&(Descent){execution, equality, arrive, arg}, node, expressions);
 }

@@ -92,6 +92,7 @@ typedef struct Execution
 
 extern Execution *execution_create(EState *estate);
 extern Execution *execution_find(const EState *estate);
+extern int execution_depth(const Execution *execution);
 extern Tap *tap_of(Execution *execution, PlanState *node);
 extern void tap_install(Tap *tap, ExecProcNodeMtd function);
 extern void collector_add(Collector *collector, Datum value, MemoryContext memory);
@@ -102,7 +103,7 @@ extern AttrNumber plain_column(Node *expression);
 /* Gets a scan, and the first of the expressions in terms of its table. */
 typedef void (*Arrival)(ObservedScan *scan, List *expressions, void *arg);
 
-extern void push_down(Execution *execution, PlanState *node, List *expressions, bool through_groups,
+extern void push_down(Execution *execution, PlanState *node, List *expressions, Oid equality,
 					  Arrival arrive, void *arg);
 
 #endif

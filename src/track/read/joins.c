@@ -168,7 +168,7 @@ choose_driver(Execution *execution, JoinState *join, const JoinKey *key, Place p
 
 	/* With a foreign key, each new row of the larger side has a partner anyway. */
 	if (!outer_filtered && side_of(join, larger)->plan->plan_rows <= MAX_UNFILTERED_DRIVER)
-		push_down(execution, side_of(join, larger), list_make1(key->vars[larger]), false,
+		push_down(execution, side_of(join, larger), list_make1(key->vars[larger]), InvalidOid,
 				  check_foreign_key, &references);
 	return references ? larger : (Side) !larger;
 }
@@ -245,6 +245,7 @@ join_narrow(Execution *execution, JoinState *join, Place place)
 
 		find_source(execution, side_of(join, driver), &handover);
 		push_down(execution, side_of(join, handover.narrowed),
-				  list_make1(key->vars[handover.narrowed]), true, hand_over, &handover);
+				  list_make1(key->vars[handover.narrowed]), key->clause->opno, hand_over,
+				  &handover);
 	}
 }
