@@ -5,9 +5,10 @@ import os
 import signal
 import sys
 import time
+import traceback
 from pathlib import Path
 
-from . import docs, loads_chart, machine, workload
+from . import docs, loads_chart, machine, pace, workload
 from .cluster import Cluster
 from .errors import BenchError
 from .plan import ROOT, Plan
@@ -15,6 +16,7 @@ from .processes import fresh_folder
 from .report import Report, Target, target_table
 from .sections import SECTIONS
 from .stamp import stamped
+from .time_limit import time_limit
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -27,8 +29,12 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
     parser.add_argument("--rounds", type=int, help="rounds for each contender (default: 25)")
     parser.add_argument("--seconds", type=float, help="the length of a round (default: 1)")
+    parser.add_argument("--brief", action="store_true",
+                        help="fewer and shorter rounds, and by default only the main sections")
     parser.add_argument("--quick", action="store_true",
                         help="tiny data and rounds, only to see that it all works")
+    parser.add_argument("--limit", type=float, default=3600, metavar="SECONDS",
+                        help="give up a section after so long (default: 3600)")
     parser.add_argument("--keep", action="store_true",
                         help="reuse the data that an earlier run left in $WORK")
     parser.add_argument("--write-docs", action="store_true",
@@ -43,6 +49,8 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--rounds must be at least 1")
     if arguments.seconds is not None and not 0.1 <= arguments.seconds <= 60:
         parser.error("--seconds must be from 0.1 to 60")
+    if not 1 <= arguments.limit <= 86400:
+        parser.error("--limit must be from 1 to 86400")
     if arguments.keep and not os.environ.get("WORK"):
         parser.error("--keep needs a folder to keep the data in: set WORK")
     if arguments.quick and arguments.write_docs:
@@ -52,11 +60,11 @@ def parse_arguments() -> argparse.Namespace:
     return arguments
 
 
-def make_plan(arguments: argparse.Namespace) -> Plan:
+def make_plan(arguments: argparse.Namespace, section: str = "") -> Plan:
     work = Path(os.environ["WORK"]).resolve()
-    return Plan(work, Cluster(work / "data", fresh_folder(work / "run"), 5432),
-                rounds=arguments.rounds or (2 if arguments.quick else 25),
-                seconds=arguments.seconds or (0 if arguments.quick else 1),
+    rounds, seconds = (2, 0) if arguments.quick else pace.of(section, arguments.brief)
+    return Plan(work, Cluster(work / "data", work / "run", 5432),
+                rounds=arguments.rounds or rounds, seconds=arguments.seconds or seconds,
                 quick=arguments.quick)
 
 
@@ -72,18 +80,22 @@ def main() -> int:
             loads_chart.write(ROOT / "docs")
 
     plan = make_plan(arguments)
+    fresh_folder(plan.private)
     publish("machine", machine.describe(plan))
     workload.load(plan, arguments.keep)
 
     targets: list[Target] = []
     failed: list[str] = []
-    names = arguments.sections or list(SECTIONS)
+    names = arguments.sections or list(pace.MAIN if arguments.brief else SECTIONS)
     for name in names:
         started = time.monotonic()
+        plan = make_plan(arguments, name)
         try:
-            report = SECTIONS[name](plan)
-        except BenchError as error:
-            print(f"\n== {name} FAILED: {error}", file=sys.stderr)
+            with time_limit(plan, arguments.limit):
+                report = SECTIONS[name](plan)
+        except Exception as error:
+            problem = error if isinstance(error, BenchError) else traceback.format_exc()
+            print(f"\n== {name} FAILED: {problem}", file=sys.stderr)
             failed.append(name)
             continue
         publish(name, stamped(report, name, plan))

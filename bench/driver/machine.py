@@ -39,13 +39,16 @@ def describe(plan: Plan) -> Report:
     ]
     settings = ", ".join(f"`{name} = {value}`" for name, value in SETTINGS.items())
     return Report("Machine and method", [table(["", ""], rows), paragraph(f"""
-        The function sums one customer's order lines: a join over
+        The shop's function sums one customer's order lines: a join over
         {plan.customers * ORDERS_PER_CUSTOMER:,} orders and {line_count(plan):,} lines, for
         {plan.customers:,} customers. Unless a section says otherwise, the load is {CLIENTS} pgbench
         clients with prepared statements and lasting connections, everything talks over Unix
         sockets, and the server has its defaults but for {settings}."""), paragraph("""
-        Contenders take turns: a warm-up, then the rounds that each section names. A figure is
-        the median round, and half of the rounds lie within its spread. A
-        ratio is the median of the ratios within each round, with its 95% confidence interval.
-        Answers are compared with the plain query's, `memo_stats` confirms hits and misses, and
-        ashmemo's worker finishes before the next contender starts.""")])
+        Contenders take turns, for the rounds that each section names.
+        A figure is the median round, and half of the rounds lie within its spread. A
+        ratio is the median of the ratios within each round, with its 95% confidence interval, or
+        with their range if there are under 12 rounds. Answers are compared with the plain query's,
+        and `memo_stats` confirms hits and misses. ashmemo's worker finishes before the next
+        contender starts; where a load writes or runs in `auto`, the processor time that this takes
+        is divided by the cores and added to its round. Loads that write have `synchronous_commit`
+        off, unless a section says otherwise.""")])

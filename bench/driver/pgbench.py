@@ -9,7 +9,7 @@ import signal
 import subprocess
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
@@ -21,9 +21,6 @@ from .plan import Plan
 from .processes import background, fresh_folder, wait_until
 
 CLIENTS = 2
-
-# pgbench buffers its log, so only this much more of it is sure to have lines of the present turn.
-TWO_BUFFERS = 2 * 8192
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,9 @@ class TransactionLog:
         self.path, self.position = path, 0
 
     def has_grown(self) -> bool:
-        return self.path.exists() and self.path.stat().st_size >= self.position + TWO_BUFFERS
+        """pgbench buffers its log, so only two more blocks are sure to have lines of this turn."""
+        return (self.path.exists()
+                and self.path.stat().st_size >= self.position + 2 * self.path.stat().st_blksize)
 
     def read(self, since: float) -> Outcome:
         with self.path.open("rb") as file:
@@ -58,6 +57,7 @@ class Load:
     folder: Path
     logs: list[TransactionLog]
     seconds: float
+    first_rate: float = 0
 
     def has_logged(self) -> bool:
         require(self.process.poll() is None,
@@ -116,5 +116,4 @@ class Loads(ExitStack):
         names = [f"log.{process.pid}", *(f"log.{process.pid}.{n}" for n in range(1, threads))]
         load = Load(process, folder, [TransactionLog(folder / name) for name in names],
                     self.plan.seconds * stretch)
-        load.run()
-        return load
+        return replace(load, first_rate=load.rate())

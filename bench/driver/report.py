@@ -4,6 +4,7 @@ import operator
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import nan
 from statistics import median
 
 from .rounds import ratio, ratio_interval, spread
@@ -27,20 +28,41 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
 
 
+@dataclass(frozen=True)
+class RatioTable:
+    """Each row shows a ratio, so a target that is about that ratio need not repeat it."""
+
+    header: list[str]
+    rows: list[list[str]]
+    ratios: list[float]
+
+    def markdown(self, targets: dict[float, "Target"]) -> str:
+        """Takes the targets that it shows out of those given, which go by what they measured."""
+        shown = [targets.pop(value, None) for value in self.ratios]
+        if not any(shown):
+            return table(self.header, self.rows)
+        return table([*self.header, "target"],
+                     [[*row, ": ".join(target.row()[2:]) if target else ""]
+                      for row, target in zip(self.rows, shown, strict=True)])
+
+
+def with_interval(samples: list[float], base: list[float]) -> str:
+    low, high = ratio_interval(samples, base)
+    return f"{figure(ratio(samples, base))} ({figure(low)} to {figure(high)})"
+
+
 def comparison(samples: dict[str, list[float]], unit: str, base: str, ratio_title: str,
-               extra: tuple[str, dict[str, str]] | None = None) -> str:
+               extra: tuple[str, dict[str, str]] | None = None) -> RatioTable:
     """Each contender's median, spread and ratio to one of them; perhaps one more column."""
     def against_base(name: str) -> str:
-        if name == base:
-            return "1"
-        low, high = ratio_interval(samples[name], samples[base])
-        return f"{figure(ratio(samples[name], samples[base]))} ({figure(low)} to {figure(high)})"
+        return "1" if name == base else with_interval(samples[name], samples[base])
 
-    header = ["", unit, "spread", ratio_title] + ([extra[0]] if extra else [])
-    return table(header, [
-        [name, figure(median(values)), f"±{spread(values):.0%}", against_base(name)]
-        + ([extra[1].get(name, "")] if extra else [])
-        for name, values in samples.items()])
+    header = ["", unit, "spread"] + ([extra[0]] if extra else []) + [ratio_title]
+    return RatioTable(header, [
+        [name, figure(median(values)), f"±{spread(values):.0%}"]
+        + ([extra[1].get(name, "")] if extra else []) + [against_base(name)]
+        for name, values in samples.items()],
+        [nan if name == base else ratio(values, samples[base]) for name, values in samples.items()])
 
 
 def paragraph(text: str) -> str:
@@ -83,9 +105,13 @@ class Bar:
 @dataclass(frozen=True)
 class Report:
     title: str
-    blocks: list[str]
+    blocks: Sequence[str | RatioTable]
     targets: list[Target] = field(default_factory=list)
     bars: list[Bar] = field(default_factory=list)
 
     def markdown(self) -> str:
-        return "\n\n".join(self.blocks + ([target_table(self.targets)] if self.targets else []))
+        unshown = {target.measured: target for target in self.targets}
+        parts = [block if isinstance(block, str) else block.markdown(unshown)
+                 for block in self.blocks]
+        rest = [target for target in self.targets if target.measured in unshown]
+        return "\n\n".join(parts + ([target_table(rest)] if rest else []))

@@ -15,14 +15,17 @@ from .cache import NEXT_VISIT, settle
 from .cluster import Cluster, Endpoint
 from .libpq import Connection
 from .peers import pgpool
-from .pgbench import Load
+from .pgbench import Load, Outcome
 from .plan import Plan
 from .processes import run
 
 Contenders = dict[str, Callable[[], float]]
 Samples = dict[str, list[float]]
+Settings = dict[str, str] | None
 
 DATABASE = "app"
+LOADING = {"fsync": "off", "wal_level": "minimal", "max_wal_senders": "0", "autovacuum": "off",
+           "maintenance_work_mem": "256MB"}
 ports = count(5440)
 
 
@@ -45,30 +48,49 @@ class Site:
     def endpoint(self) -> Endpoint:
         return self.cluster.endpoint(DATABASE)
 
+    def charged(self, run_round: Callable[[], Outcome], linger: float = 0) -> float:
+        """The rate of a round that pays for the work that it leaves to the worker.
+
+        That work is done before the next contender starts. Its processor time is spread over the
+        cores and added to the round, or short rounds would look better than long ones.
+        """
+        def used() -> float:
+            return self.background_seconds() + processor_seconds(backend)
+
+        backend = self.db.value("SELECT pg_backend_pid()")
+        outcome = run_round()
+        before = used()
+        settle(self.db, linger)
+        left_over = max(used() - before, 0) / len(os.sched_getaffinity(0))
+        return outcome.transactions / (outcome.transactions / outcome.rate + left_over)
+
     def rate(self, load: Load) -> float:
-        """The rate of a load that may leave work to the worker, which is done afterwards."""
-        rate = load.rate()
-        settle(self.db)
-        return rate
+        return self.charged(load.run)
 
     def rate_of_writes(self, load: Load) -> float:
-        rate = load.rate()
-        settle(self.db, NEXT_VISIT if load.seconds else 0)
-        return rate
+        return self.charged(load.run, NEXT_VISIT if load.seconds else 0)
 
     def background_seconds(self) -> float:
-        """The processor time of the server's processes that have ended, as workers soon do."""
+        """The processor time of the server's workers, and of its processes that have ended."""
         postmaster = (self.cluster.data / "postmaster.pid").read_text().split()[0]
-        fields = Path(f"/proc/{postmaster}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+        workers = self.db.column("SELECT pid FROM pg_stat_activity "
+                                 "WHERE backend_type ~ '^(ashmemo|autovacuum worker)'")
+        return sum(map(processor_seconds, workers)) + processor_seconds(postmaster)
+
+
+def processor_seconds(pid: str) -> float:
+    """What a process and its ended children have used, or 0 if it is gone."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except OSError:
+        return 0
+    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
 
 
 @contextmanager
-def new_cluster(plan: Plan, programs: Path | None = None) -> Iterator[Cluster]:
+def unused_cluster(plan: Plan) -> Iterator[Cluster]:
     port = next(ports)
     cluster = Cluster(plan.private / f"site{port}", plan.private, port)
-    with programs_from(programs):
-        cluster.create()
     try:
         yield cluster
     finally:
@@ -76,25 +98,50 @@ def new_cluster(plan: Plan, programs: Path | None = None) -> Iterator[Cluster]:
 
 
 @contextmanager
-def started(cluster: Cluster, schema: str, settings: dict[str, str] | None = None,
+def loaded(plan: Plan, schema: str | Callable[[Endpoint], object],
+           programs: Path | None = None) -> Iterator[Cluster]:
+    """A stopped cluster, whose database has the extension and the schema."""
+    with unused_cluster(plan) as cluster:
+        with programs_from(programs):
+            cluster.create()
+            with cluster.running(LOADING):
+                with cluster.endpoint("postgres").connect() as admin:
+                    admin.run(f"CREATE DATABASE {DATABASE}")
+                with cluster.endpoint(DATABASE).connect() as db:
+                    db.run("CREATE EXTENSION ashmemo; CREATE EXTENSION pg_prewarm")
+                    if isinstance(schema, str):
+                        db.run(schema)
+                    else:
+                        schema(cluster.endpoint(DATABASE))
+                    db.run("VACUUM ANALYZE")
+        yield cluster
+
+
+@contextmanager
+def started(cluster: Cluster, settings: Settings = None,
             programs: Path | None = None) -> Iterator[Site]:
-    """Start a new cluster, and make a database with the extension and the schema."""
+    """Start a loaded cluster, with its tables in memory and nothing left to write to the disk."""
+    run("sync", "--file-system", cluster.data)
     with ExitStack() as stack:
         with programs_from(programs):
             stack.enter_context(cluster.running({"synchronous_commit": "off", **(settings or {})}))
-        with cluster.endpoint("postgres").connect() as admin:
-            admin.run(f"CREATE DATABASE {DATABASE}")
         db = stack.enter_context(cluster.endpoint(DATABASE).loading().connect())
-        db.run(f"CREATE EXTENSION ashmemo; {schema}")
-        db.run("VACUUM ANALYZE")
-        db.run("CHECKPOINT")
+        db.run("SELECT pg_prewarm(oid) FROM pg_class WHERE relkind IN ('r', 'i')")
         yield Site(cluster, db)
 
 
 @contextmanager
-def site(plan: Plan, schema: str, settings: dict[str, str] | None = None) -> Iterator[Site]:
-    with new_cluster(plan) as cluster, started(cluster, schema, settings) as result:
+def site(plan: Plan, schema: str, settings: Settings = None) -> Iterator[Site]:
+    with loaded(plan, schema) as cluster, started(cluster, settings) as result:
         yield result
+
+
+@contextmanager
+def copy_of(plan: Plan, original: Cluster, settings: Settings = None) -> Iterator[Site]:
+    with unused_cluster(plan) as cluster:
+        run("cp", "-a", original.data, cluster.data)
+        with started(cluster, settings) as result:
+            yield result
 
 
 @contextmanager

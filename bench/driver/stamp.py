@@ -9,6 +9,6 @@ from .report import Report
 
 def stamped(report: Report, name: str, plan: Plan) -> Report:
     version = re.findall(r"default_version = '(.*)'", (ROOT / "ashmemo.control").read_text())[0]
-    stamp = (f"Measured on ashmemo {version}, by "
+    stamp = (f"Version {version}, by "
              f"`bench/run --rounds {plan.rounds} --seconds {plan.seconds:g} {name}`.")
     return replace(report, blocks=[stamp, *report.blocks])

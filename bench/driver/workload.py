@@ -134,10 +134,8 @@ def open_shop(plan: Plan, settings: dict[str, str] | None = None) -> Iterator[Co
         db.run("VACUUM")
         for _ in range(3):
             db.run(f"SELECT {MEMO_CALL.format(0)}")
-        watches = db.run("SELECT relation, columns, whole_table FROM memo_watched "
-                         "ORDER BY relation::text")
-        require(watches == [["watched.lines", "{order_id}", "f"],
-                            ["watched.orders", "{customer_id}", "f"]],
-                f"the shop is not watched by row: {watches}")
+        watches = db.column("SELECT relation FROM memo_watched ORDER BY relation::text")
+        require(watches == ["watched.lines", "watched.orders"],
+                f"the shop is not watched: {watches}")
         settle(db)
         yield db

@@ -21,7 +21,7 @@ sub rows_of {
 }
 
 my (undef, @recipes) = split /^## /m, slurp_file('docs/recipes.md');
-is(scalar @recipes, 6, 'there are six recipes');
+is(scalar @recipes, 7, 'there are seven recipes');
 for my $recipe (@recipes) {
     my ($title) = $recipe =~ /(.*)/;
     my @shown = $recipe =~ /^-- => (.*)/mg;

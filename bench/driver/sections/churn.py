@@ -123,7 +123,7 @@ def growth_targets(what: str, full: Outcome, tenth: Outcome) -> list[Target]:
 def measure(plan: Plan) -> Report:
     """100,000 entries under 5,000 writes a second, and a tenth of either"""
     entries, rate = plan.size(100_000, 2000), plan.size(5000, 2000)
-    seconds = plan.size(max(round(4 * plan.rounds * plan.seconds), 30), 2)
+    seconds = plan.size(max(round(2 * plan.rounds * plan.seconds), 2), 2)
     full = churn(plan, entries, rate, seconds)
     few_entries = churn(plan, entries // 10, rate, seconds)
     few_writes = churn(plan, entries, rate // 10, seconds)

@@ -6,7 +6,7 @@ import socket
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import islice
 from statistics import median
@@ -14,25 +14,27 @@ from statistics import median
 from ..aggregator import SIGNED_IN, SKEW, Size, is_read, requests, schema, scripts, usual_size
 from ..cache import counted
 from ..clients import percentile
+from ..cluster import Cluster
 from ..errors import require
 from ..libpq import Connection
-from ..loads_chart import GAIN
+from ..loads_chart import charted
 from ..pgbench import CLIENTS, Load, Loads
 from ..plan import Plan
 from ..processes import background, fresh_folder
-from ..report import Report, Target, comparison, figure, paragraph, table
+from ..report import RatioTable, Report, Target, comparison, figure, paragraph, table, with_interval
 from ..rounds import interleave, ratio
-from ..sites import Contenders, Site, pooled, site
+from ..sites import Contenders, Site, copy_of, loaded, pooled
 
 Rows = list[list[str]]
 PLAIN, AUTO, PGPOOL, CEILING = "no cache", "auto", "Pgpool-II", "ceiling"
 STRETCH, WARMING_ROUNDS, SAMPLED_PAGES, TTL, MANY_CLIENTS = 2, 10, 100, 10, 32
 MEMORY_MB = 128
+USUAL, CROWDED, LARGE = "as usual", f"{MANY_CLIENTS} clients", "ten times the data"
 
 
 @contextmanager
-def enabled(plan: Plan, size: Size, megabytes: int = MEMORY_MB) -> Iterator[Site]:
-    with site(plan, schema(size), {"ashmemo.memory": f"{megabytes}MB"}) as app:
+def enabled(plan: Plan, data: Cluster, megabytes: int = MEMORY_MB) -> Iterator[Site]:
+    with copy_of(plan, data, {"ashmemo.memory": f"{megabytes}MB"}) as app:
         app.db.run("SELECT memo_enable()")
         yield app
 
@@ -111,11 +113,17 @@ def redis(plan: Plan, db: Connection) -> Iterator[Redis]:
         yield Redis(connection, db)
 
 
-def serve(size: Size, seconds: float, run: Callable[[str], Rows], plain: Connection) -> list[str]:
+def serve(size: Size, seconds: float, run: Callable[[str], Rows], plain: Connection,
+          warm_up: float = 0) -> list[str]:
     """The pages a second of one client, and how many of every 50th page's answers are stale."""
     checked, stale, busy, served = 0, 0, 0.0, 0
+    pages = requests(size, seed=2)
+    end = time.monotonic() + warm_up
+    while time.monotonic() < end:
+        for _, sql in next(pages):
+            run(sql)
     end = time.monotonic() + seconds
-    for page in requests(size, seed=2):
+    for page in pages:
         for _, sql in page:
             started = time.perf_counter()
             rows = run(sql)
@@ -134,13 +142,13 @@ def beside_redis(plan: Plan, size: Size, plain: Site, ours: Site) -> list[str]:
     with (plain.endpoint.connect() as db, ours.endpoint.connect() as client,
           redis(plan, db) as cache):
         ours.db.run("SET ashmemo.enabled = off")
-        rows = [[PLAIN, *serve(size, seconds / 4, db.run, db)],
-                [AUTO, *serve(size, seconds, client.run, ours.db)],
-                [f"Redis, TTL {TTL} s", *serve(size, seconds, cache.run, db)]]
+        rows = [[PLAIN, *serve(size, seconds / 8, db.run, db)],
+                [AUTO, *serve(size, seconds / 4, client.run, ours.db)],
+                [f"Redis, TTL {TTL} s", *serve(size, seconds / 2, cache.run, db, seconds / 2)]]
     require(rows[1][2].startswith("0 of"), f"{rows[1][2]} answers of ashmemo were stale")
     return [paragraph(f"""pgbench cannot ask Redis. So here one client in Python sends the pages,
-                      unprepared, in one run for each: {seconds} s with a cache. Redis starts empty,
-                      and ashmemo warm."""),
+                      unprepared, in one run for each. ashmemo is warm. Redis starts empty and runs
+                      for {seconds} s, of which the first half does not count."""),
             table(["", "pages a second", "stale answers in a sample"], rows)]
 
 
@@ -151,13 +159,13 @@ def measure(plan: Plan) -> Report:
               for _, sql in page if is_read(sql)]
     sampled_hits = []
 
-    with (site(plan, schema(size)) as plain, site(plan, schema(size)) as ideal,
-          site(plan, schema(size)) as behind, enabled(plan, size) as ours):
+    with (loaded(plan, schema(size)) as data, copy_of(plan, data) as plain,
+          copy_of(plan, data) as ideal, copy_of(plan, data) as behind, enabled(plan, data) as ours):
         shares = changed_shares(ideal.db, size, replayed)
         with pooled(plan, behind) as pool, Loads(plan) as loads, ours.endpoint.connect() as client:
             start = partial(loads.start, stretch=STRETCH)
             running = {PLAIN: start(plain.endpoint, scripts(size)),
-                       PGPOOL: start(pool, scripts(size)),
+                       PGPOOL: start(pool, scripts(size), protocol="simple"),
                        CEILING: start(ideal.endpoint, scripts(size, partial(at_best, shares)))}
             cold = time.monotonic()
             cached = running[AUTO] = start(ours.endpoint, scripts(size))
@@ -183,54 +191,71 @@ def measure(plan: Plan) -> Report:
                   {SIGNED_IN:.0%} of a story's readers are signed in, and write a read marker. The
                   servers have `synchronous_commit` off and `ashmemo.memory = {MEMORY_MB}MB`, and
                   rounds take {plan.seconds * STRETCH:g} s. The ceiling runs a read only as often as
-                  its result changed in a replay of {replayed:,} pages, and else `SELECT 1`."""),
+                  its result changed in a replay of {replayed:,} pages, and else `SELECT 1`: it
+                  never pays for a first read. Pgpool-II gets the simple protocol, since prepared
+                  pages fail through its cache."""),
         comparison(rates, "pages a second", PLAIN, "times no cache", (
             "ms a page: median, 99th percentile",
             {name: f"{figure(median(each))}, {figure(percentile(each, 99))}"
              for name, each in times.items()})),
-        paragraph(f"""A cold cache {"reached" if warm else "had not reached"} 0.9 of that rate after
+        paragraph(f"""A cold cache {"reached" if warm else "had not reached"} 0.9 of its rate after
                   {(warm or [warming[-1][1]])[0]:.0f} s. Between the rounds,
                   {len(sample) * plan.rounds:,} answers were compared with the plain ones under the
                   same snapshot; {sum(sampled_hits):,} of them were hits, and none differed."""),
         *of_redis,
+        charted("link aggregator", ratio(rates[AUTO], rates[PLAIN])),
     ], [
-        Target(f"link aggregator: {GAIN}", ratio(rates[AUTO], rates[PLAIN]), "at least", 0.95),
+        Target("link aggregator: auto / no cache", ratio(rates[AUTO], rates[PLAIN]),
+               "at least", 0.95),
         Target("link aggregator: auto / ceiling", ratio(rates[AUTO], rates[CEILING]),
                "at least", 0.75),
         Target("link aggregator: auto / Pgpool-II", ratio(rates[AUTO], rates[PGPOOL]), "over", 1),
     ])
 
 
-def gain(plan: Plan, size: Size, clients: int, megabytes: int) -> tuple[float, int]:
-    """The speed in auto as a multiple of no cache, and the bytes that the entries took."""
-    with (site(plan, schema(size)) as plain, enabled(plan, size, megabytes) as ours,
-          Loads(plan) as loads):
-        uncached, cached = (loads.start(each.endpoint, scripts(size), clients, stretch=STRETCH)
-                            for each in (plain, ours))
-        for _ in range(WARMING_ROUNDS):
-            cached.run()
-        contenders: Contenders = {PLAIN: uncached.rate, AUTO: partial(ours.rate, cached)}
-        rates = interleave(plan.rounds, contenders, warm_up=False)
-        used = ours.db.number("SELECT memo_memory_used()")
-    return ratio(rates[AUTO], rates[PLAIN]), used
-
-
 def scaling(plan: Plan) -> Report:
     """the aggregator with 32 clients, ten times the data, and a tenth of the memory"""
     size = usual_size(plan)
-    usual, used = gain(plan, size, CLIENTS, MEMORY_MB)
-    crowded, _ = gain(plan, size, MANY_CLIENTS, MEMORY_MB)
-    large, _ = gain(plan, Size(10 * size.stories), CLIENTS, 10 * MEMORY_MB)
-    tenth = max(used // 10 // 2**20, 1)
-    starved, _ = gain(plan, size, CLIENTS, tenth)
+    tenfold = Size(10 * size.stories)
+    contenders: Contenders = {}
 
+    with ExitStack() as stack:
+        data, large_data = (stack.enter_context(loaded(plan, schema(each)))
+                            for each in (size, tenfold))
+        plain, large_plain = (stack.enter_context(copy_of(plan, each))
+                              for each in (data, large_data))
+
+        def add(name: str, size: Size, clients: int, ours: Site) -> None:
+            loads = stack.enter_context(Loads(plan))
+            uncached, cached = (loads.start(each.endpoint, scripts(size), clients, stretch=STRETCH)
+                                for each in (large_plain if size == tenfold else plain, ours))
+            for _ in range(WARMING_ROUNDS):
+                cached.run()
+            contenders.update({f"{name}, {PLAIN}": uncached.rate, name: partial(ours.rate, cached)})
+
+        usual = stack.enter_context(enabled(plan, data))
+        add(USUAL, size, CLIENTS, usual)
+        add(CROWDED, size, MANY_CLIENTS, stack.enter_context(enabled(plan, data)))
+        add(LARGE, tenfold, CLIENTS, stack.enter_context(enabled(plan, large_data, 10 * MEMORY_MB)))
+        used = usual.db.number("SELECT memo_memory_used()") / 2**20
+        tenth = max(int(used / 10), 1)
+        starved = f"ashmemo.memory = {tenth}MB"
+        add(starved, size, CLIENTS, stack.enter_context(enabled(plan, data, tenth)))
+        rates = interleave(plan.rounds, contenders, warm_up=False)
+
+    pairs = {name: (rates[name], rates[f"{name}, {PLAIN}"])
+             for name in (USUAL, CROWDED, LARGE, starved)}
+    gains = {name: ratio(*pair) for name, pair in pairs.items()}
     return Report("The aggregator at other sizes", [
-        paragraph(f"""The gain is the speed in `auto` as a multiple of no cache. At the usual size
-                  the entries took {used / 2**20:.0f} MB."""),
+        paragraph(f"""Each cache warms for {(WARMING_ROUNDS + 1) * STRETCH * plan.seconds:g} s.
+                  By then the entries took {used:.0f} MB as usual, and the last row has a tenth of
+                  that, or the least that can be set. Ten times the data has ten times the
+                  memory."""),
+        RatioTable(["", f"{PLAIN}, pages a second", "auto, times no cache"],
+                   [[name, figure(median(pair[1])), with_interval(*pair)]
+                    for name, pair in pairs.items()], list(gains.values())),
     ], [
-        Target(f"scaling: gain with {MANY_CLIENTS} clients / with {CLIENTS}", crowded / usual,
-               "at least", 0.8),
-        Target("scaling: gain at ten times the data / at the usual", large / usual,
-               "at least", 0.8),
-        Target(f"scaling: gain with ashmemo.memory = {tenth}MB", starved, "at least", 1),
+        *(Target(f"scaling: gain with {name} / {USUAL}", gains[name] / gains[USUAL],
+                 "at least", 0.8) for name in (CROWDED, LARGE)),
+        Target(f"scaling: gain with {starved}", gains[starved], "at least", 1),
     ])

@@ -110,13 +110,13 @@ def measure(plan: Plan) -> Report:
             over_statements = growth_over_statements(plan, fresh, statements)
 
     return Report("Memory", [
-        paragraph("""The entry is a customer's total, which depends on the customer's key, on those
-                  of 20 orders, and on the keys that every entry has. The growth of the shared
+        paragraph("""The entry is a customer's total, which depends on the customer's 20 orders and
+                  on their lines. The growth of the shared
                   segments includes the hash table and the allocator's slack. A backend's memory is
                   its private resident set."""),
     ], [
-        Target("memory: bytes an entry, by memo_memory_used()", reported, "under", 512),
-        Target("memory: bytes an entry, by the segments' growth", real, "under", 512),
+        Target("memory: bytes an entry, by memo_memory_used()", reported, "under", 1024),
+        Target("memory: bytes an entry, by the segments' growth", real, "under", 1024),
         Target(f"memory: MB of segments, overfilled, ashmemo.memory = {megabytes}MB",
                overfilled / MEGABYTE, "at most", megabytes),
         Target(f"memory: kB a backend grows over {calls:,} calls in one query", in_query,

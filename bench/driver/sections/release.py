@@ -14,9 +14,9 @@ from ..cluster import Cluster
 from ..errors import require
 from ..pgbench import Loads
 from ..plan import ROOT, Plan
-from ..report import Report, Target, comparison, figure, paragraph, table
+from ..report import RatioTable, Report, Target, comparison, figure, paragraph, table
 from ..rounds import interleave, ratio
-from ..sites import DATABASE, Site, new_cluster, started
+from ..sites import DATABASE, Site, loaded, started
 from ..workload import MEMO_CALL, WRAPPED, read_script, tables, total_function, warm
 
 CALLS = {"memo_call": MEMO_CALL, "wrapped": WRAPPED}
@@ -68,7 +68,7 @@ def instructions(cluster: Cluster, programs: Path | None) -> dict[str, float]:
     return counts
 
 
-def timed(plan: Plan, sites: dict[str, Site]) -> tuple[list[str], list[Target]]:
+def timed(plan: Plan, sites: dict[str, Site]) -> tuple[list[RatioTable], list[Target]]:
     blocks, targets = [], []
     with Loads(plan) as loads:
         for name, call in CALLS.items():
@@ -82,8 +82,8 @@ def timed(plan: Plan, sites: dict[str, Site]) -> tuple[list[str], list[Target]]:
                        comparison(costs, f"{name}, µs a row in one query", RELEASE, "times 0.1")]
             targets += [Target(f"release: speed / 0.1, {name}, a round trip",
                                ratio(rates[CURRENT], rates[RELEASE]), "at least", 1),
-                        Target(f"release: speed / 0.1, {name}, a row",
-                               ratio(costs[RELEASE], costs[CURRENT]), "at least", 1)]
+                        Target(f"release: time / 0.1, {name}, a row",
+                               ratio(costs[CURRENT], costs[RELEASE]), "at most", 1)]
     return blocks, targets
 
 
@@ -94,11 +94,11 @@ def measure(plan: Plan) -> Report:
               f"{total_function('wrapped.customer_total', 'watched')}")
 
     with ExitStack() as stack:
-        clusters = {version: stack.enter_context(new_cluster(plan, folder))
+        clusters = {version: stack.enter_context(loaded(plan, schema, folder))
                     for version, folder in programs.items()}
         with ExitStack() as running:
             sites = {version: running.enter_context(
-                started(cluster, schema, programs=programs[version]))
+                started(cluster, programs=programs[version]))
                 for version, cluster in clusters.items()}
             for version, site in sites.items():
                 fill(plan, site, version)

@@ -14,11 +14,12 @@ from ..pgbench import Load, Loads
 from ..plan import Plan
 from ..report import Report, Target, comparison, figure, paragraph, table
 from ..rounds import interleave, ratio
-from ..sites import DATABASE, Contenders, Samples, Site, new_cluster, started
+from ..sites import DATABASE, Contenders, Samples, Site, loaded, started
 from ..workload import tables, total_query
 
 KEYS = 200
 MISS_MICROSECONDS = 300
+SETTLING_ROUNDS = 2
 FLOOR = "SELECT 1"
 QUERIES = {"join": total_query("watched", "{}"),
            "primary key": "SELECT quantity, cents FROM watched.lines WHERE id = {}"}
@@ -81,8 +82,9 @@ def misses(plan: Plan, app: Site) -> Samples:
 
     with Loads(plan) as loads:
         start = partial(loads.start, clients=1)
-        one = 1e6 / start(app.endpoint, unique_script(plan, 1)).rate()
-        statement = unique_script(plan, max(round(MISS_MICROSECONDS / one), 1))
+        statement = min((unique_script(plan, customers) for customers in range(1, 7)),
+                        key=lambda each: abs(1e6 / start(app.endpoint, each).rate()
+                                             - MISS_MICROSECONDS))
         plain, cached = (start(endpoint, statement)
                          for endpoint in (app.endpoint, caching(app.endpoint, "all")))
         settle(app.db)
@@ -97,6 +99,8 @@ def nothing_repeats(plan: Plan, app: Site) -> Samples:
         plain, auto = (loads.start(endpoint, unique_script(plan, 1))
                        for endpoint in (app.endpoint, caching(app.endpoint, "auto")))
         contenders: Contenders = {"no cache": plain.rate, "auto": partial(app.rate, auto)}
+        for _ in range(SETTLING_ROUNDS):
+            auto.run()
         rates = interleave(plan.rounds, contenders)
     return rates
 
@@ -127,8 +131,8 @@ def profiles(cluster: Cluster) -> dict[str, Profile]:
 
 def measure(plan: Plan) -> Report:
     """a statement's hit and miss, and auto where nothing repeats"""
-    with new_cluster(plan) as cluster:
-        with started(cluster, tables(plan, "watched")) as app:
+    with loaded(plan, tables(plan, "watched")) as cluster:
+        with started(cluster) as app:
             with caching(app.endpoint, "all").connect() as client:
                 for query in QUERIES.values():
                     warm(app.db, client, query)

@@ -8,7 +8,7 @@ from ..cache import settle
 from ..clients import microseconds, steady_reader, steady_writer, until_hit
 from ..errors import require
 from ..libpq import Connection
-from ..pgbench import Load, Loads
+from ..pgbench import Load, Loads, Outcome
 from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
@@ -96,11 +96,12 @@ def under_writes(plan: Plan, app: Site) -> Samples:
 
 def writers(plan: Plan, app: Site, clients: int, commit: str) -> Samples:
     def rate_with_reader(name: str, load: Load) -> float:
+        def run_round() -> Outcome:
+            with steady_reader(app.db, READ[name], READS_A_SECOND):
+                return load.run()
+
         app.db.run(READ[name])
-        with steady_reader(app.db, READ[name], READS_A_SECOND):
-            rate = load.rate()
-        settle(app.db)
-        return rate
+        return app.charged(run_round)
 
     with Loads(plan) as loads:
         def start(name: str) -> Load:

@@ -7,23 +7,17 @@ from functools import partial
 from statistics import median
 
 from .. import peers
-from ..cache import NEXT_VISIT, counted, settle
+from ..cache import counted, settle
 from ..cluster import Endpoint
-from ..libpq import Connection
 from ..pgbench import Load, Loads
 from ..plan import Plan
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
+from ..sites import Site
 from ..workload import (FLOOR, MEMO_CALL, open_shop, pick_customer, read_script, total_query, warm,
                         write_script)
 
 STRETCH = 2
-
-
-def watched_rate(load: Load, db: Connection) -> float:
-    rate = load.rate()
-    settle(db, NEXT_VISIT if load.seconds else 0)
-    return rate
 
 
 def mixed(plan: Plan) -> Report:
@@ -38,7 +32,7 @@ def mixed(plan: Plan) -> Report:
                                protocol=protocol, stretch=STRETCH)
 
         def cached_rate() -> float:
-            rate, counts = counted(db, partial(watched_rate, cached, db))
+            rate, counts = counted(db, partial(Site(plan.cluster, db).rate_of_writes, cached))
             hit_shares.append(100 * counts.hits / (counts.hits + counts.misses + counts.bypasses))
             return rate
 
@@ -64,8 +58,8 @@ def mixed(plan: Plan) -> Report:
                   function. Rounds take {plan.seconds * STRETCH} s."""),
         comparison(rates, "statements a second", "uncached", "times uncached"),
     ], [
-        Target("mixed: ashmemo / uncached", ratio(rates["ashmemo"], rates["uncached"]),
-               "at least", 5),
+        Target("mixed: ashmemo / ceiling", ratio(rates["ashmemo"], rates["ceiling"]),
+               "at least", 0.90),
         Target("mixed: ashmemo / Pgpool-II",
                ratio(rates["ashmemo"], rates["Pgpool-II query cache"]), "at least", 10),
         Target("mixed: % of reads that hit", median(hit_shares[-plan.rounds:]), "at least", 90),
@@ -85,8 +79,9 @@ def writers(plan: Plan) -> Report:
                               for schema in ("plain", "watched"))
             warm(plan, db, MEMO_CALL)
             settle(db)
-            rates = interleave(plan.rounds, {"unwatched": plain.rate,
-                                             "watched": partial(watched_rate, watched, db)})
+            rates = interleave(plan.rounds, {
+                "unwatched": plain.rate,
+                "watched": partial(Site(plan.cluster, db).rate_of_writes, watched)})
             blocks.append(comparison(rates, f"updates a second, synchronous_commit {commit}",
                                      "unwatched", "of unwatched"))
             targets.append(Target(f"writers: watched / unwatched, synchronous_commit {commit}",

@@ -1,0 +1,31 @@
+"""How many rounds a section has, and how long they are.
+
+A full run gives every section the same. A brief one spends its time where the noise is widest:
+hits get many short rounds, and loads that leave work to the worker get fewer and longer ones.
+"""
+
+FULL = 25, 1.0
+BRIEF = 9, 0.2
+
+# What a brief run does by default, in this order.
+MAIN = {
+    "aggregator": (9, 0.5),
+    "pgbench": (15, 0.5),
+    "statements": (15, 0.2),
+    "logging": (7, 0.5),
+    "mix": BRIEF,
+    "totals": (5, 0.5),
+    "busy": (9, 0.3),
+    "release": (15, 0.2),
+    "hit": (15, 0.2),
+    "miss": (7, 0.2),
+    "mixed": (7, 0.5),
+    "memory": BRIEF,
+    "churn": (15, 0.5),
+    "sysbench": (5, 1.0),
+    "scaling": (5, 0.5),
+}
+
+
+def of(section: str, is_brief: bool) -> tuple[int, float]:
+    return MAIN.get(section, BRIEF) if is_brief else FULL
