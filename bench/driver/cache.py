@@ -14,6 +14,8 @@ T = TypeVar("T")
 # A little more than ashmemo.flush_interval, within which a worker that is due starts.
 NEXT_VISIT = 1.1
 
+LOG_ROWS = "SELECT (SELECT count(*) FROM ashmemo.changed_rows) + count(*) FROM ashmemo.changes"
+
 
 @dataclass(frozen=True)
 class Counts:

@@ -72,6 +72,9 @@ class Cluster:
         finally:
             run("pg_ctl", "-D", self.data, "-m", "fast", "-t", 300, "stop")
 
+    def restart(self, mode: str) -> None:
+        run("pg_ctl", "-D", self.data, "-l", f"{self.data}.log", "-m", mode, "-t", 300, "restart")
+
     @contextmanager
     def scratch_database(self) -> Iterator[Connection]:
         """A new database with the extension, whose entries and watches affect no other section."""

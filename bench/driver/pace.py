@@ -6,6 +6,7 @@ hits get many short rounds, and loads that leave work to the worker get fewer an
 
 FULL = 25, 1.0
 BRIEF = 9, 0.2
+SOAK = 20, 60.0  # only the product counts
 
 # What a brief run does by default, in this order.
 MAIN = {
@@ -28,4 +29,6 @@ MAIN = {
 
 
 def of(section: str, is_brief: bool) -> tuple[int, float]:
+    if section == "soak":
+        return SOAK
     return MAIN.get(section, BRIEF) if is_brief else FULL

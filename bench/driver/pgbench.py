@@ -8,8 +8,10 @@ import os
 import signal
 import subprocess
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -61,13 +63,14 @@ class Load:
 
     def has_logged(self) -> bool:
         require(self.process.poll() is None,
-                f"pgbench ended:\n{(self.folder / 'output').read_text()[-2000:]}")
+                f"pgbench ended:\n{(self.folder / 'output').read_text()[:2000]}")
         return all(log.has_grown() for log in self.logs)
 
-    def run(self) -> Outcome:
+    def run(self, meanwhile: Callable[[], object] | None = None) -> Outcome:
+        """One round, which lasts its usual time or as long as other work."""
         started = time.time()
         self.process.send_signal(signal.SIGCONT)
-        time.sleep(self.seconds)
+        (meanwhile or partial(time.sleep, self.seconds))()
         wait_until(self.has_logged, "pgbench")
         self.process.send_signal(signal.SIGSTOP)
 

@@ -28,6 +28,13 @@ def run(*command: object, stdin: str = "") -> str:
     return done.stdout
 
 
+def run_helper(script: str, folder: Path) -> None:
+    """Run a script of bench/ that builds something in a folder, as the user who started us."""
+    done = subprocess.run([Path(__file__).resolve().parents[1] / script, folder], text=True,
+                          check=False, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    require(done.returncode == 0, f"{script} failed:\n{done.stdout[-2000:]}")
+
+
 def fresh_folder(path: Path) -> Path:
     """An empty folder that only the servers' user can enter."""
     run("rm", "-rf", path)

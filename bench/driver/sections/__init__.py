@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ..plan import Plan
 from ..report import Report
 from . import (bulk, fold, growth, hits, loaded, memory, miss, pages, scale, standby, view, writes)
-from . import (busy_views, churn, lobsters, logging_cost, mix, release, standard_loads, statements,
-               totals)
+from . import (busy_views, churn, lobsters, logging_cost, mix, release, soak, standard_loads,
+               statements, totals)
 
 SECTIONS: dict[str, Callable[[Plan], Report]] = {
     "aggregator": lobsters.measure,
@@ -35,4 +35,5 @@ SECTIONS: dict[str, Callable[[Plan], Report]] = {
     "pages": pages.measure,
     "fold": fold.measure,
     "growth": growth.measure,
+    "soak": soak.measure,
 }

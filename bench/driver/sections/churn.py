@@ -7,7 +7,7 @@ from functools import partial
 from random import Random
 from statistics import mean
 
-from ..cache import missing, settle
+from ..cache import LOG_ROWS, missing, settle
 from ..clients import microseconds, percentile, prepared, steady_writer, until_hit
 from ..errors import require
 from ..plan import Plan
@@ -17,7 +17,6 @@ from ..sites import Site, site
 ROWS_AN_ENTRY = 10
 ENDING_WRITES = 50  # one write in so many changes a row that an entry has read
 READS_A_SECOND = 500
-LOG_ROWS = "SELECT (SELECT count(*) FROM ashmemo.changed_rows) + count(*) FROM ashmemo.changes"
 
 # Half of the entries are found by a key, and half only by testing their conditions.
 CONDITIONS = {"key": "owner = $1",

@@ -64,10 +64,15 @@ def at_best(shares: dict[str, float], statement: str) -> str:
             "\\else\nSELECT 1;\n\\endif")
 
 
-def compare_sample(client: Connection, sample: list[str]) -> None:
-    client.run("BEGIN ISOLATION LEVEL REPEATABLE READ")
+def compare(client: Connection, sample: list[str]) -> None:
+    """The client's transaction must have one snapshot."""
     for sql in sample:
         require(client.run(sql) == client.run(f"/* memo off */ {sql}"), f"a wrong answer: {sql}")
+
+
+def compare_sample(client: Connection, sample: list[str]) -> None:
+    client.run("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    compare(client, sample)
     client.run("COMMIT")
 
 
@@ -207,6 +212,8 @@ def measure(plan: Plan) -> Report:
     ], [
         Target("link aggregator: auto / no cache", ratio(rates[AUTO], rates[PLAIN]),
                "at least", 0.95),
+        Target("link aggregator: auto / no cache, first round",
+               cached.first_rate / running[PLAIN].first_rate, "at least", 0.85),
         Target("link aggregator: auto / ceiling", ratio(rates[AUTO], rates[CEILING]),
                "at least", 0.75),
         Target("link aggregator: auto / Pgpool-II", ratio(rates[AUTO], rates[PGPOOL]), "over", 1),

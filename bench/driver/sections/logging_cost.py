@@ -46,7 +46,7 @@ def check_entries(app: Site) -> None:
     wrong = app.db.number(f"""SELECT count(*) FROM generate_series(0, {ENTRIES - 1}) owner
                               WHERE memo_call(items(owner)) IS DISTINCT FROM items(owner)""")
     require(wrong == 0, f"{wrong} entries outlived a write that changed them")
-    watches = app.db.run("SELECT relation, cardinality(columns) FROM memo_watched")
+    watches = app.db.run("SELECT relation, cardinality(logged_columns) FROM memo_watched")
     require(watches == [["watched", str(len(READ))]], f"not eight columns are watched: {watches}")
     settle(app.db)
 

@@ -1,6 +1,5 @@
 """A hit against the hit of release 0.1, on two servers that take turns."""
 
-import subprocess
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,7 +12,8 @@ from ..clients import prepared, until_hit
 from ..cluster import Cluster
 from ..errors import require
 from ..pgbench import Loads
-from ..plan import ROOT, Plan
+from ..plan import Plan
+from ..processes import run_helper
 from ..report import RatioTable, Report, Target, comparison, figure, paragraph, table
 from ..rounds import interleave, ratio
 from ..sites import DATABASE, Site, loaded, started
@@ -26,9 +26,7 @@ COUNTED_CALLS = 200
 
 def build_release(plan: Plan) -> Path:
     folder = plan.work / "release"
-    done = subprocess.run([ROOT / "bench/build-release", folder], text=True, check=False,
-                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-    require(done.returncode == 0, done.stdout[-2000:])
+    run_helper("build-release", folder)
     return folder / "bin"
 
 
