@@ -28,10 +28,10 @@ COMMENT ON TABLE ashmemo.changes IS 'which transaction invalidated or changed wh
 
 CREATE TYPE ashmemo.watched_table;
 CREATE FUNCTION ashmemo.watched_table_in(cstring) RETURNS ashmemo.watched_table
-LANGUAGE internal IMMUTABLE STRICT AS 'oidin';
+LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE AS 'oidin';
 COMMENT ON FUNCTION ashmemo.watched_table_in IS 'reads a table''s OID';
 CREATE FUNCTION ashmemo.watched_table_out(ashmemo.watched_table) RETURNS cstring
-LANGUAGE internal IMMUTABLE STRICT AS 'oidout';
+LANGUAGE internal IMMUTABLE STRICT PARALLEL SAFE AS 'oidout';
 COMMENT ON FUNCTION ashmemo.watched_table_out IS 'prints a table''s OID';
 CREATE FUNCTION ashmemo.capture_row(internal) RETURNS internal
 LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'ashmemo_capture_row';

@@ -10,7 +10,6 @@ from ..errors import require
 from ..libpq import Connection
 from ..pgbench import Load, Loads, Outcome
 from ..plan import Plan
-from ..processes import run_helper
 from ..report import Report, Target, comparison, paragraph
 from ..rounds import interleave, ratio
 from ..sites import Contenders, Samples, Site, site
@@ -19,13 +18,10 @@ STORES, REGIONS = 1000, 100
 WRITES_A_SECOND, READS_A_SECOND, MANY_WRITERS = 1000, 10, 8
 PLAIN, OURS, LARGE = "plain view", "ashmemo", "ashmemo, ten times the rows"
 TRIGGER, MATERIALIZED = "summary table kept by a trigger", "materialized view, refreshed"
-PG_IVM = "pg_ivm"
 
 # Each contender has its own table of sales, and a relation to read.
-SALES = {PLAIN: "plain_sales", OURS: "cached_sales", LARGE: "large_sales", TRIGGER: "kept_sales",
-         PG_IVM: "ivm_sales"}
-READ = {name: f"SELECT region, sales, cents FROM {sales}_totals ORDER BY region"
-        for name, sales in SALES.items()}
+SALES = {PLAIN: "plain_sales", OURS: "cached_sales", LARGE: "large_sales", TRIGGER: "kept_sales"}
+READ = {name: f"SELECT * FROM {sales}_totals ORDER BY region" for name, sales in SALES.items()}
 
 
 def query(sales: str) -> str:
@@ -46,8 +42,6 @@ def schema(rows: int) -> str:
         CREATE MATERIALIZED VIEW stored_totals AS {query("plain_sales")};
         SELECT memo_view('cached_sales_totals', '{query("cached_sales")}');
         SELECT memo_view('large_sales_totals', '{query("large_sales")}');
-        CREATE EXTENSION pg_ivm;
-        SELECT pgivm.create_immv('ivm_sales_totals', '{query("ivm_sales")}');
 
         CREATE TABLE kept_sales_totals WITH (fillfactor = 10) AS {query("kept_sales")};
         ALTER TABLE kept_sales_totals ADD PRIMARY KEY (region);
@@ -96,8 +90,8 @@ def under_writes(plan: Plan, app: Site) -> Samples:
         settle(app.db)
         return mean(times)
 
-    return interleave(plan.rounds, {name: partial(cost, name)
-                                    for name in (PLAIN, OURS, TRIGGER, PG_IVM)}, warm_up=False)
+    return interleave(plan.rounds, {name: partial(cost, name) for name in (PLAIN, OURS, TRIGGER)},
+                      warm_up=False)
 
 
 def writers(plan: Plan, app: Site, clients: int, commit: str) -> Samples:
@@ -116,36 +110,35 @@ def writers(plan: Plan, app: Site, clients: int, commit: str) -> Samples:
 
         contenders: Contenders = {"unwatched": start(PLAIN).rate}
         contenders |= {name: partial(rate_with_reader, name, start(name))
-                       for name in (OURS, TRIGGER, PG_IVM)}
+                       for name in (OURS, TRIGGER)}
         rates = interleave(plan.rounds, contenders, warm_up=False)
     return rates
 
 
 def measure(plan: Plan) -> Report:
-    """totals that are brought up to date, against pg_ivm, a trigger and a materialized view"""
-    run_helper("build-pg-ivm", plan.work / "pg_ivm")
+    """totals that are brought up to date, against a trigger and a materialized view"""
     rows = plan.size(1_000_000, 10_000)
     with site(plan, schema(rows)) as app:
         for name in OURS, LARGE:
             until_hit(app.db, app.db, READ[name])
         settle(app.db)
         once = after_one_write(plan, app.db)
-        check(app.db, OURS, LARGE, TRIGGER, PG_IVM)
+        check(app.db, OURS, LARGE, TRIGGER)
         steady = under_writes(plan, app)
         rates = {(clients, commit): writers(plan, app, clients, commit)
                  for clients, commit in ((2, "off"), (MANY_WRITERS, "off"), (MANY_WRITERS, "on"))}
-        check(app.db, OURS, TRIGGER, PG_IVM)
-        version = app.db.value("SELECT extversion FROM pg_extension WHERE extname = 'pg_ivm'")
+        check(app.db, OURS, TRIGGER)
 
     return Report("Totals under writes", [
         paragraph(f"""The view joins {rows:,} sales to {STORES:,} stores, and counts and sums them
                   for {REGIONS} regions. A write inserts one sale. Reads are unprepared, and include
-                  the round trip. pg_ivm is version {version}. The bound on growth leaves a tenth for noise."""),
+                  the round trip. pg_ivm is left out, as neither Debian nor conda-forge has it.
+                  The bound on growth leaves a tenth for noise."""),
         comparison(once, "µs a read after one write", OURS, "times ashmemo"),
         comparison(steady, f"µs a read, {WRITES_A_SECOND:,} writes and {READS_A_SECOND} reads "
                            "a second", OURS, "times ashmemo"),
         paragraph(f"""Then writers go as fast as they can. The unwatched table has no reader, and
-                  the others have {READS_A_SECOND} reads a second."""),
+                  the other two have {READS_A_SECOND} reads a second."""),
         *(comparison(values, f"writes a second, {clients} writers, synchronous_commit {commit}",
                      "unwatched", "of unwatched") for (clients, commit), values in rates.items()),
     ], [
@@ -157,8 +150,7 @@ def measure(plan: Plan) -> Report:
                "at least", 20),
         Target("totals: writers / unwatched",
                ratio(rates[2, "off"][OURS], rates[2, "off"]["unwatched"]), "at least", 0.85),
-        *(Target(f"totals: {clients} writers / {whose}, synchronous_commit {commit}",
-                 ratio(values[OURS], values[peer]), "over", 1)
-          for peer, whose in ((TRIGGER, "the trigger's"), (PG_IVM, "pg_ivm's"))
+        *(Target(f"totals: {clients} writers / the trigger's, synchronous_commit {commit}",
+                 ratio(values[OURS], values[TRIGGER]), "over", 1)
           for (clients, commit), values in rates.items() if clients == MANY_WRITERS),
     ])

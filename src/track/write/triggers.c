@@ -26,6 +26,7 @@
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
+#include "utils/syscache.h"
 #include "utils/timestamp.h"
 
 #include "base/compat.h"
@@ -36,6 +37,22 @@
 #include "track/log/row_log.h"
 #include "track/write/capture.h"
 #include "track/write/triggers.h"
+
+/*
+ * A first trigger changes the table's row in pg_class.  GRANT takes no lock on the table, and
+ * would fail with "tuple concurrently updated".  It does wait for this lock on the row, which
+ * we keep until we commit, and then reads the new row.  Minor versions before 2024-11 have none.
+ */
+static void
+hold_off_grants(Oid relation)
+{
+#ifdef InplaceUpdateTupleLock
+	HeapTuple row = SearchSysCacheLocked1(RELOID, ObjectIdGetDatum(relation));
+
+	if (HeapTupleIsValid(row))
+		ReleaseSysCache(row);
+#endif
+}
 
 static Oid
 create_trigger(Oid relation, bool for_rows)
@@ -166,6 +183,8 @@ set_watches(Oid relation, const Watches *old, const Watches *new)
 		drop_trigger(old->truncate_trigger);
 		return;
 	}
+	if (!OidIsValid(old->row_trigger))
+		hold_off_grants(relation);
 	update_trigger(OidIsValid(old->row_trigger) ? old->row_trigger : create_trigger(relation, true),
 				   new->items, new->count);
 	if (!old->firing)
