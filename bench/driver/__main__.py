@@ -14,7 +14,7 @@ from .errors import BenchError
 from .plan import ROOT, Plan
 from .processes import fresh_folder
 from .report import Report, Target, target_table
-from .sections import SECTIONS
+from .sections import ON_OWN_SERVERS, SECTIONS
 from .stamp import stamped
 from .time_limit import time_limit
 
@@ -82,16 +82,19 @@ def main() -> int:
     plan = make_plan(arguments)
     fresh_folder(plan.private)
     publish("machine", machine.describe(plan))
-    workload.load(plan, arguments.keep)
 
     targets: list[Target] = []
     failed: list[str] = []
+    has_shop = False
     names = arguments.sections or list(pace.MAIN if arguments.brief else SECTIONS)
     for name in names:
         started = time.monotonic()
         plan = make_plan(arguments, name)
         try:
             with time_limit(plan, arguments.limit):
+                if name not in ON_OWN_SERVERS and not has_shop:
+                    workload.load(plan, arguments.keep)
+                    has_shop = True
                 report = SECTIONS[name](plan)
         except Exception as error:
             problem = error if isinstance(error, BenchError) else traceback.format_exc()

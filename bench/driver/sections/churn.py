@@ -73,7 +73,7 @@ def read_for(app: Site, seconds: int, owners: int, outcome: Outcome) -> None:
              for kind in CONDITIONS for is_cached in (True, False)}
     order = list(reads)
     end = time.monotonic() + seconds
-    while time.monotonic() < end:
+    while time.monotonic() < end or len(outcome.log_rows) < 2:
         for _ in range(READS_A_SECOND // 10):
             random.shuffle(order)
             for which in order:

@@ -28,7 +28,7 @@ from ..sites import Contenders, Site, copy_of, loaded, pooled
 Rows = list[list[str]]
 PLAIN, AUTO, PGPOOL, CEILING = "no cache", "auto", "Pgpool-II", "ceiling"
 STRETCH, WARMING_ROUNDS, SAMPLED_PAGES, TTL, MANY_CLIENTS = 2, 10, 100, 10, 32
-MEMORY_MB = 128
+MEMORY_MB, COLD_ROUNDS = 128, 30
 USUAL, CROWDED, LARGE = "as usual", f"{MANY_CLIENTS} clients", "ten times the data"
 
 
@@ -148,12 +148,12 @@ def beside_redis(plan: Plan, size: Size, plain: Site, ours: Site) -> list[str]:
           redis(plan, db) as cache):
         ours.db.run("SET ashmemo.enabled = off")
         rows = [[PLAIN, *serve(size, seconds / 8, db.run, db)],
-                [AUTO, *serve(size, seconds / 4, client.run, ours.db)],
+                [AUTO, *serve(size, seconds / 4, client.run, ours.db, seconds / 2)],
                 [f"Redis, TTL {TTL} s", *serve(size, seconds / 2, cache.run, db, seconds / 2)]]
     require(rows[1][2].startswith("0 of"), f"{rows[1][2]} answers of ashmemo were stale")
     return [paragraph(f"""pgbench cannot ask Redis. So here one client in Python sends the pages,
-                      unprepared, in one run for each. ashmemo is warm. Redis starts empty and runs
-                      for {seconds} s, of which the first half does not count."""),
+                      unprepared, in one run for each. Each cache first warms for
+                      {seconds / 2:g} s."""),
             table(["", "pages a second", "stale answers in a sample"], rows)]
 
 
@@ -174,7 +174,8 @@ def measure(plan: Plan) -> Report:
                        CEILING: start(ideal.endpoint, scripts(size, partial(at_best, shares)))}
             cold = time.monotonic()
             cached = running[AUTO] = start(ours.endpoint, scripts(size))
-            warming = [(cached.rate(), time.monotonic() - cold) for _ in range(WARMING_ROUNDS)]
+            warming = [(cached.rate(), time.monotonic() - cold)
+                       for _ in range(plan.size(COLD_ROUNDS, 2))]
 
             def rate_of_ours() -> float:
                 rate = ours.rate(cached)
@@ -204,7 +205,8 @@ def measure(plan: Plan) -> Report:
             {name: f"{figure(median(each))}, {figure(percentile(each, 99))}"
              for name, each in times.items()})),
         paragraph(f"""A cold cache {"reached" if warm else "had not reached"} 0.9 of its rate after
-                  {(warm or [warming[-1][1]])[0]:.0f} s. Between the rounds,
+                  {(warm or [warming[-1][1]])[0]:.0f} s, and the rounds began after
+                  {warming[-1][1]:.0f} s. Between them,
                   {len(sample) * plan.rounds:,} answers were compared with the plain ones under the
                   same snapshot; {sum(sampled_hits):,} of them were hits, and none differed."""),
         *of_redis,

@@ -18,10 +18,34 @@ STORES, REGIONS = 1000, 100
 WRITES_A_SECOND, READS_A_SECOND, MANY_WRITERS = 1000, 10, 8
 PLAIN, OURS, LARGE = "plain view", "ashmemo", "ashmemo, ten times the rows"
 TRIGGER, MATERIALIZED = "summary table kept by a trigger", "materialized view, refreshed"
+PG_IVM = "pg_ivm"
 
 # Each contender has its own table of sales, and a relation to read.
-SALES = {PLAIN: "plain_sales", OURS: "cached_sales", LARGE: "large_sales", TRIGGER: "kept_sales"}
-READ = {name: f"SELECT * FROM {sales}_totals ORDER BY region" for name, sales in SALES.items()}
+SALES = {PLAIN: "plain_sales", OURS: "cached_sales", LARGE: "large_sales", TRIGGER: "kept_sales",
+         PG_IVM: "ivm_sales", MATERIALIZED: "stored_sales"}
+READ = {name: f"SELECT region, sales, cents FROM {sales}_totals ORDER BY region"
+        for name, sales in SALES.items()}
+READ[MATERIALIZED] = f"REFRESH MATERIALIZED VIEW stored_sales_totals; {READ[MATERIALIZED]}"
+
+# How each makes that relation.
+MEMO_VIEW = "SELECT memo_view('{totals}', '{query}')"
+CREATE = {
+    PLAIN: "CREATE VIEW {totals} AS {query}",
+    OURS: MEMO_VIEW,
+    LARGE: MEMO_VIEW,
+    MATERIALIZED: "CREATE MATERIALIZED VIEW {totals} AS {query}",
+    PG_IVM: "CREATE EXTENSION pg_ivm; SELECT pgivm.create_immv('{totals}', '{query}')",
+    TRIGGER: """
+        CREATE TABLE {totals} WITH (fillfactor = 10) AS {query};
+        ALTER TABLE {totals} ADD PRIMARY KEY (region);
+        CREATE FUNCTION add_sale() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            UPDATE {totals} SET sales = sales + 1, cents = cents + NEW.cents
+            WHERE region = (SELECT region FROM stores WHERE id = NEW.store);
+            RETURN NULL;
+        END $$;
+        CREATE TRIGGER add_sale AFTER INSERT ON kept_sales
+        FOR EACH ROW EXECUTE FUNCTION add_sale()""",
+}
 
 
 def query(sales: str) -> str:
@@ -29,29 +53,20 @@ def query(sales: str) -> str:
             "JOIN stores s ON s.id = store GROUP BY s.region")
 
 
-def schema(rows: int) -> str:
+def row_count(plan: Plan) -> int:
+    return plan.size(1_000_000, 10_000)
+
+
+def schema(rows: int, names: list[str]) -> str:
     return f"""
         CREATE TABLE stores (id integer PRIMARY KEY, region integer);
         INSERT INTO stores SELECT i, i % {REGIONS} FROM generate_series(0, {STORES - 1}) i;
         """ + "".join(f"""
-        CREATE TABLE {sales} WITH (autovacuum_enabled = off) AS
+        CREATE TABLE {SALES[name]} WITH (autovacuum_enabled = off) AS
         SELECT i % {STORES} AS store, i % 9973 AS cents
-        FROM (SELECT generate_series(1, {10 * rows if name == LARGE else rows}) i) numbers;"""
-        for name, sales in SALES.items()) + f"""
-        CREATE VIEW plain_sales_totals AS {query("plain_sales")};
-        CREATE MATERIALIZED VIEW stored_totals AS {query("plain_sales")};
-        SELECT memo_view('cached_sales_totals', '{query("cached_sales")}');
-        SELECT memo_view('large_sales_totals', '{query("large_sales")}');
-
-        CREATE TABLE kept_sales_totals WITH (fillfactor = 10) AS {query("kept_sales")};
-        ALTER TABLE kept_sales_totals ADD PRIMARY KEY (region);
-        CREATE FUNCTION add_sale() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-            UPDATE kept_sales_totals SET sales = sales + 1, cents = cents + NEW.cents
-            WHERE region = (SELECT region FROM stores WHERE id = NEW.store);
-            RETURN NULL;
-        END $$;
-        CREATE TRIGGER add_sale AFTER INSERT ON kept_sales
-        FOR EACH ROW EXECUTE FUNCTION add_sale()"""
+        FROM (SELECT generate_series(1, {10 * rows if name == LARGE else rows}) i) numbers;
+        {CREATE[name].format(totals=f"{SALES[name]}_totals", query=query(SALES[name]))};"""
+        for name in names)
 
 
 def write_script(name: str) -> str:
@@ -66,24 +81,22 @@ def check(db: Connection, *names: str) -> None:
         require(is_right, f"{name} has wrong totals")
 
 
-def after_one_write(plan: Plan, db: Connection) -> Samples:
-    def cost(name: str, read: str, repeats: int) -> float:
+def after_one_write(plan: Plan, db: Connection, names: list[str]) -> Samples:
+    def cost(name: str) -> float:
         times = []
-        for store in range(repeats):
+        for store in range(50):
             db.run(f"INSERT INTO {SALES[name]} VALUES ({store}, 100)")
-            times.append(microseconds(partial(db.run, read)))
+            times.append(microseconds(partial(db.run, READ[name])))
             if sum(times) > 1e6 * plan.moment:
                 break
         return mean(times)
 
-    return interleave(plan.rounds, {
-        **{name: partial(cost, name, read, 50) for name, read in READ.items()},
-        MATERIALIZED: partial(cost, PLAIN, "REFRESH MATERIALIZED VIEW stored_totals; "
-                              "SELECT * FROM stored_totals ORDER BY region", 1)}, warm_up=False)
+    return interleave(plan.rounds, {name: partial(cost, name) for name in names})
 
 
 def under_writes(plan: Plan, app: Site) -> Samples:
     def cost(name: str) -> float:
+        app.db.run(READ[name])
         with (steady_writer(plan, app.endpoint, write_script(name), WRITES_A_SECOND),
               steady_reader(app.db, READ[name], READS_A_SECOND) as times):
             time.sleep(plan.seconds)
@@ -94,7 +107,7 @@ def under_writes(plan: Plan, app: Site) -> Samples:
                       warm_up=False)
 
 
-def writers(plan: Plan, app: Site, clients: int, commit: str) -> Samples:
+def writers(plan: Plan, app: Site, peer: str, clients: int, commit: str) -> Samples:
     def rate_with_reader(name: str, load: Load) -> float:
         def run_round() -> Outcome:
             with steady_reader(app.db, READ[name], READS_A_SECOND):
@@ -109,31 +122,29 @@ def writers(plan: Plan, app: Site, clients: int, commit: str) -> Samples:
                                {write_script(name): 1}, clients)
 
         contenders: Contenders = {"unwatched": start(PLAIN).rate}
-        contenders |= {name: partial(rate_with_reader, name, start(name))
-                       for name in (OURS, TRIGGER)}
+        contenders |= {name: partial(rate_with_reader, name, start(name)) for name in (OURS, peer)}
         rates = interleave(plan.rounds, contenders, warm_up=False)
     return rates
 
 
 def measure(plan: Plan) -> Report:
     """totals that are brought up to date, against a trigger and a materialized view"""
-    rows = plan.size(1_000_000, 10_000)
-    with site(plan, schema(rows)) as app:
+    rows, names = row_count(plan), [PLAIN, OURS, LARGE, TRIGGER, MATERIALIZED]
+    with site(plan, schema(rows, names)) as app:
         for name in OURS, LARGE:
             until_hit(app.db, app.db, READ[name])
         settle(app.db)
-        once = after_one_write(plan, app.db)
+        once = after_one_write(plan, app.db, names)
         check(app.db, OURS, LARGE, TRIGGER)
         steady = under_writes(plan, app)
-        rates = {(clients, commit): writers(plan, app, clients, commit)
+        rates = {(clients, commit): writers(plan, app, TRIGGER, clients, commit)
                  for clients, commit in ((2, "off"), (MANY_WRITERS, "off"), (MANY_WRITERS, "on"))}
         check(app.db, OURS, TRIGGER)
 
     return Report("Totals under writes", [
         paragraph(f"""The view joins {rows:,} sales to {STORES:,} stores, and counts and sums them
                   for {REGIONS} regions. A write inserts one sale. Reads are unprepared, and include
-                  the round trip. pg_ivm is left out, as neither Debian nor conda-forge has it.
-                  The bound on growth leaves a tenth for noise."""),
+                  the round trip. The bound on growth leaves a tenth for noise."""),
         comparison(once, "µs a read after one write", OURS, "times ashmemo"),
         comparison(steady, f"µs a read, {WRITES_A_SECOND:,} writes and {READS_A_SECOND} reads "
                            "a second", OURS, "times ashmemo"),
