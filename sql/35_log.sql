@@ -14,6 +14,10 @@ COMMENT ON TABLE ashmemo.changed_rows IS 'the rows of watched tables that each t
 CREATE INDEX changed_rows_relation_xid ON ashmemo.changed_rows (relation, xid)
 WITH (deduplicate_items = off);
 
+-- Comparing record images needs no operator, so the type alone would let pg_read_all_data
+-- find out a record by comparing it with others of its own making.
+ALTER TABLE ashmemo.changed_rows ENABLE ROW LEVEL SECURITY;
+
 CREATE TRIGGER screen BEFORE INSERT OR UPDATE OR DELETE ON ashmemo.changed_rows
 FOR EACH ROW EXECUTE FUNCTION ashmemo.screen();
 ALTER TABLE ashmemo.changed_rows ENABLE ALWAYS TRIGGER screen;

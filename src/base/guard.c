@@ -13,6 +13,7 @@
 #include "miscadmin.h"
 #include "storage/lwlock.h"
 #include "storage/proc.h"
+#include "utils/guc.h"
 #include "utils/resowner.h"
 
 #include "base/guard.h"
@@ -103,6 +104,31 @@ guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what)
 			(errcode(error->sqlerrcode), errmsg("ashmemo could not %s: %s", what, error->message)));
 	FreeErrorData(error);
 	return false;
+}
+
+/*
+ * Likewise, for a step that the plain query would not have taken.  Its notices and
+ * errors may quote values that the role cannot read, so nobody hears of them.
+ */
+bool
+guard_silently(GuardedStep step, void *arg)
+{
+	int client_level = client_min_messages;
+	int log_level = log_min_messages;
+	volatile bool succeeded;
+
+	PG_TRY();
+	{
+		client_min_messages = log_min_messages = ERROR;
+		succeeded = guard_subtransaction(step, arg, DEBUG5, "take a step");
+	}
+	PG_FINALLY();
+	{
+		client_min_messages = client_level;
+		log_min_messages = log_level;
+	}
+	PG_END_TRY();
+	return succeeded;
 }
 
 /*

@@ -8,6 +8,7 @@
 typedef void (*GuardedStep)(void *arg);
 
 extern bool guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what);
+extern bool guard_silently(GuardedStep step, void *arg);
 extern bool guard_shared_memory(GuardedStep step, void *arg);
 
 #endif

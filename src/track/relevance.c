@@ -242,6 +242,10 @@ passes_conditions(ReadTest *test, RowSide side)
 
 		for (int place = -1; (place = bms_next_member(condition->columns, place)) >= 0;)
 			known &= test->columns[place].known;
+
+		/* It may be the policy, which keeps those after it from rows that are hidden. */
+		if (!known && (test->read->flags & READ_GUARDED) != 0)
+			return true;
 		if (known &&
 			(!DatumGetBool(ExecEvalExpr(condition->state, test->context, &isnull)) || isnull))
 			return false;
@@ -351,22 +355,11 @@ static bool
 feed_silently(ReadTest *test)
 {
 	ErrorContextCallback *callbacks = error_context_stack;
-	int client_level = client_min_messages;
-	int log_level = log_min_messages;
-	volatile bool succeeded;
+	bool succeeded;
 
-	PG_TRY();
-	{
-		error_context_stack = NULL;
-		client_min_messages = log_min_messages = ERROR;
-		succeeded = guard_subtransaction(feed_under_settings, test, DEBUG5, "test a change");
-	}
-	PG_FINALLY();
-	{
-		client_min_messages = client_level;
-		log_min_messages = log_level;
-	}
-	PG_END_TRY();
+	/* An error that passes through leaves the stack to whoever catches it. */
+	error_context_stack = NULL;
+	succeeded = guard_silently(feed_under_settings, test);
 	error_context_stack = callbacks;
 	return succeeded;
 }

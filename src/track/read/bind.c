@@ -178,7 +178,7 @@ evaluate(Node *node, Binding *binding)
 		 execution_depth(binding->execution) > MAX_DEPTH_OF_CALLS) ||
 		hazards_of_tree(recording->scope, node).inexact != NULL)
 		return fail(binding, node);
-	if (guard_subtransaction(evaluate_in_place, &node, DEBUG5, "evaluate a scan's operand"))
+	if (guard_silently(evaluate_in_place, &node))
 		return node;
 
 	recording->lookup_failed = lookup_failed;

@@ -16,6 +16,7 @@
 #include "lib/binaryheap.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
@@ -37,6 +38,7 @@ typedef struct Bound
 {
 	int count;
 	SortKey keys[MAX_BOUND_KEYS];
+	bool must_not_leak; /* see execution_hides_rows() */
 } Bound;
 
 static Node *
@@ -99,7 +101,7 @@ is_past(const Bound *bound, const List *values, int n)
 	Node *tie;
 	Oid equals;
 
-	if (after == NULL || !is_usable(after))
+	if (after == NULL || !is_usable(after) || (bound->must_not_leak && contain_leaked_vars(value)))
 		return NULL;
 	rest = is_past(bound, values, n + 1);
 	equals = rest != NULL ? get_equality_op_for_ordering_op(key->before, NULL) : InvalidOid;
@@ -153,7 +155,7 @@ bound_sorted(Execution *execution, PlanState *node, TupleTableSlot *row, int cou
 			 const AttrNumber *columns, const Oid *operators, const Oid *collations,
 			 const bool *nulls_first)
 {
-	Bound bound = {Min(count, MAX_BOUND_KEYS)};
+	Bound bound = {Min(count, MAX_BOUND_KEYS), .must_not_leak = execution_hides_rows(execution)};
 	List *values = NIL;
 
 	if (TupIsNull(row))
@@ -235,18 +237,19 @@ bound_btree(ObservedScan *scan, Relation index, ScanDirection direction, bool on
 
 /* A search for the nearest rows. */
 static void
-bound_distance(ObservedScan *scan, const IndexScan *plan)
+bound_distance(ObservedScan *scan, const IndexScan *plan, bool must_not_leak)
 {
 	Node *distance = linitial(plan->indexorderbyorig);
 	Bound bound = {1,
 				   {{fill_in_columns(distance, scan->state->ss_ScanTupleSlot),
-					 linitial_oid(plan->indexorderbyops), exprCollation(distance), false}}};
+					 linitial_oid(plan->indexorderbyops), exprCollation(distance), false}},
+				   must_not_leak};
 
 	add_bound(scan, list_make1(distance), &bound);
 }
 
 static void
-bound_index_scan(ObservedScan *scan, const IndexScanState *state)
+bound_index_scan(Execution *execution, ObservedScan *scan, const IndexScanState *state)
 {
 	const IndexScan *plan = (const IndexScan *) state->ss.ps.plan;
 	Relation index = state->iss_RelationDesc;
@@ -255,7 +258,7 @@ bound_index_scan(ObservedScan *scan, const IndexScanState *state)
 	if (plan->indexorderbyorig != NIL)
 	{
 		if (index->rd_rel->relam == GIST_AM_OID || index->rd_rel->relam == SPGIST_AM_OID)
-			bound_distance(scan, plan);
+			bound_distance(scan, plan, execution_hides_rows(execution));
 	}
 	else if (follows_order(index, state->iss_ScanKeys, state->iss_NumScanKeys))
 		bound_btree(scan, index, plan->indexorderdir, false);
@@ -296,7 +299,7 @@ bound_scans(Execution *execution, const Tap *tap)
 	else if (tap->scan == NULL || TupIsNull(tap->scan->state->ss_ScanTupleSlot))
 		return;
 	else if (IsA(node, IndexScanState))
-		bound_index_scan(tap->scan, (IndexScanState *) node);
+		bound_index_scan(execution, tap->scan, (IndexScanState *) node);
 	else if (IsA(node, IndexOnlyScanState))
 		bound_index_only_scan(tap->scan, (IndexOnlyScanState *) node);
 }

@@ -79,6 +79,25 @@ is_stable_in_settings(Oid function, const List *arguments)
 	return false;
 }
 
+/*
+ * An extension's function that takes any type can run that type's code, as hstore's
+ * populate_record() runs the constraints of a domain, whatever it is marked.
+ */
+static bool
+may_run_types_code(Oid function)
+{
+	Oid *types;
+	int count;
+
+	if (function < FirstGenbkiObjectId)
+		return false;
+	(void) get_func_signature(function, &types, &count);
+	for (int i = 0; i < count; i++)
+		if (get_typtype(types[i]) == TYPTYPE_PSEUDO && types[i] != CSTRINGOID)
+			return true;
+	return false;
+}
+
 typedef struct Inspection
 {
 	Node *node;
@@ -92,7 +111,7 @@ is_unsafe_function(Oid function, void *arg)
 	Node *node = inspection->node;
 	char volatility;
 
-	if (!function_is_compiled(function))
+	if (!function_is_compiled(function) || may_run_types_code(function))
 		return true;
 	volatility = func_volatile(function);
 	if (volatility == PROVOLATILE_IMMUTABLE)

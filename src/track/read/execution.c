@@ -9,6 +9,7 @@
 #include "nodes/nodeFuncs.h"
 #include "parser/parsetree.h"
 #include "utils/lsyscache.h"
+#include "utils/rls.h"
 
 #include "base/compat.h"
 #include "track/read/execution.h"
@@ -34,6 +35,29 @@ execution_create(EState *estate)
 	MemoryContextRegisterResetCallback(estate->es_query_cxt, &execution->unlink);
 	dlist_push_head(&executions, &execution->link);
 	return execution;
+}
+
+/*
+ * Does the plan have a policy or a security barrier?  Then whether an entry hits must
+ * not tell what a condition that is not leakproof makes of a row that those hide.
+ */
+bool
+execution_hides_rows(Execution *execution)
+{
+	ListCell *cell;
+
+	if (execution->hides_rows != 0)
+		return execution->hides_rows > 0;
+	execution->hides_rows = -1;
+	foreach (cell, execution->estate->es_range_table)
+	{
+		RangeTblEntry *entry = lfirst(cell);
+
+		if (entry->security_barrier || (entry->rtekind == RTE_RELATION &&
+										check_enable_rls(entry->relid, InvalidOid, true) != RLS_NONE))
+			execution->hides_rows = 1;
+	}
+	return execution->hides_rows > 0;
 }
 
 Execution *

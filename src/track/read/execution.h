@@ -84,6 +84,7 @@ typedef struct Execution
 	uint64 recording_id;
 	bool exhaustive;
 	bool finished;
+	int8 hides_rows; /* 1 or -1, once execution_hides_rows() has looked */
 	const struct EventStream *stream;
 	ExprContext *context;
 	List *taps;		  /* by plan_node_id */
@@ -93,6 +94,7 @@ typedef struct Execution
 extern Execution *execution_create(EState *estate);
 extern Execution *execution_find(const EState *estate);
 extern int execution_depth(const Execution *execution);
+extern bool execution_hides_rows(Execution *execution);
 extern Tap *tap_of(Execution *execution, PlanState *node);
 extern void tap_install(Tap *tap, ExecProcNodeMtd function);
 extern void collector_add(Collector *collector, Datum value, MemoryContext memory);

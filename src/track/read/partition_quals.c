@@ -208,7 +208,6 @@ partition_quals(const QueryDesc *query, const Scan *scan, Oid table)
 
 	/* The query itself might never come to the expression that raises an error. */
 	if (conditions != NULL && !IsInParallelMode())
-		(void) guard_subtransaction(fold_conditions, &conditions, DEBUG1,
-									"evaluate a condition on a partition key");
+		(void) guard_silently(fold_conditions, &conditions);
 	return (List *) conditions;
 }

@@ -16,6 +16,7 @@
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "utils/array.h"
 #include "utils/datum.h"
@@ -515,7 +516,7 @@ offer_set(ObservedScan *scan, AttrNumber column, Collector *values)
 	return true;
 }
 
-static void
+static bool
 add_condition(ObservedScan *scan, const Node *expression, ConditionSettings settings, bool is_key)
 {
 	Condition *condition = condition_make(expression, settings, is_key);
@@ -523,10 +524,13 @@ add_condition(ObservedScan *scan, const Node *expression, ConditionSettings sett
 	/* One that is only to be shown is not worth much room. */
 	if (condition != NULL && (!is_key || condition->size <= 256))
 		scan->read.conditions = lappend(scan->read.conditions, condition);
+	return condition != NULL || is_key;
 }
 
-static void
-finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bool has_varying_key)
+/* False if the clause is left out.  The planner has put a policy before all that could leak. */
+static bool
+finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bool has_varying_key,
+			  bool follows_gap)
 {
 	ConditionSettings settings = clause->settings;
 	Node *bound = clause->bound;
@@ -538,12 +542,12 @@ finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bo
 	{
 		bound = bind_subqueries(execution, bound);
 		if (bound == NULL || !condition_is_safe(bound, &uses_settings))
-			return;
+			return false;
 		if (!uses_settings)
 			settings.size = 0;
 	}
 	if (bound == NULL)
-		return;
+		return false;
 
 	if (!is_key && find_equality(scan, bound, &equality) && IsA(equality.operand, Const))
 	{
@@ -552,7 +556,14 @@ finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bo
 		is_key = list_length(scan->read.sets) < MAX_READ_SETS &&
 				 offer_set(scan, equality.column, equality.values);
 	}
-	add_condition(scan, bound, settings, is_key);
+	if (!is_key && clause != linitial(scan->clauses) && execution_hides_rows(execution) &&
+		contain_leaked_vars(bound))
+	{
+		if (follows_gap)
+			return false;
+		scan->read.flags |= READ_GUARDED;
+	}
+	return add_condition(scan, bound, settings, is_key);
 }
 
 /* Fill in scan->read, once the plan has stopped.  Call in the executor's memory. */
@@ -562,10 +573,11 @@ scan_finish(Execution *execution, ObservedScan *scan)
 	const Clause *key = scan->varying_key;
 	bool has_varying_key = key != NULL && scan->is_bound &&
 						   offer_set(scan, key->equality.column, key->equality.values);
+	bool has_gap = false;
 	ListCell *cell;
 
 	foreach (cell, scan->clauses)
-		finish_clause(execution, scan, lfirst(cell), has_varying_key);
+		has_gap |= !finish_clause(execution, scan, lfirst(cell), has_varying_key, has_gap);
 	foreach (cell, scan->narrowings)
 	{
 		const Narrowing *narrowing = lfirst(cell);
@@ -574,5 +586,5 @@ scan_finish(Execution *execution, ObservedScan *scan)
 			(void) offer_set(scan, narrowing->column, narrowing->collector);
 	}
 	foreach (cell, scan->bounds)
-		add_condition(scan, lfirst(cell), (ConditionSettings){0}, false);
+		(void) add_condition(scan, lfirst(cell), (ConditionSettings){0}, false);
 }

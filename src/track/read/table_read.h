@@ -20,6 +20,7 @@
 #define READ_VERSIONS 0x01		/* ctid or xmin too, which every UPDATE changes */
 #define READ_BY_OTHER_ROLE 0x02 /* so its constants are not for the caller to see */
 #define READ_KEYED 0x04			/* StoredRead: the first set's column is a key of the filter */
+#define READ_GUARDED 0x08		/* a condition must not be tested unless those before it were */
 
 /* The condition that a column has one of some values, which are known by their hashes. */
 typedef struct ValueSet
