@@ -12,6 +12,12 @@
 #include "base/digest.h"
 #include "track/proof.h"
 
+/*
+ * In the table a value comes behind its row's hash.  Otherwise a role that may read
+ * the table could find it out, by comparing it as a record image with its own.
+ */
+#define VALUE_OFFSET 8
+
 typedef enum EntryKind
 {
 	ENTRY_CALL = 'c',  /* computed, and keyed by the call */

@@ -58,7 +58,7 @@ values_agree(Call *call, const Value *cached, const StringInfoData *computed)
 	const char *data = cached->data;
 
 	if (data == NULL)
-		data = VARDATA_ANY(DatumGetByteaPP(cached->stored));
+		data = VARDATA_ANY(DatumGetByteaPP(cached->stored)) + VALUE_OFFSET;
 	if (cached->size == (Size) computed->len && memcmp(data, computed->data, cached->size) == 0)
 		return true;
 	return call->front_end->summarize != NULL &&

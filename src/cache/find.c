@@ -186,7 +186,7 @@ read_finding(const Row *row, Finding *finding)
 	RowReading reading = {row, true, NULL};
 
 	if (row_kind(row) == ENTRY_PAGES && !row->nulls[COLUMN_VALUE] &&
-		toast_raw_datum_size(row->values[COLUMN_VALUE]) > LARGEST_PAGES_IN_MEMORY)
+		toast_raw_datum_size(row->values[COLUMN_VALUE]) > LARGEST_PAGES_IN_MEMORY + VALUE_OFFSET)
 	{
 		reading.with_value = false;
 		finding->stored = row->values[COLUMN_VALUE];
@@ -354,10 +354,10 @@ use_entry(Call *call, const Finding *finding, Value *value)
 	if (recording != NULL)
 		record_entry(recording, entry_proof(entry), expires_at, false);
 
-	*value =
-		(Value){.data = entry->value_in_table ? NULL : entry_value(entry),
-				.size = entry->value_in_table ? toast_raw_datum_size(finding->stored) - VARHDRSZ
-											  : call_result_size(call, entry),
-				.stored = finding->stored,
-				.entry = entry};
+	*value = (Value){.data = entry->value_in_table ? NULL : entry_value(entry),
+					 .size = entry->value_in_table
+								 ? toast_raw_datum_size(finding->stored) - VARHDRSZ - VALUE_OFFSET
+								 : call_result_size(call, entry),
+					 .stored = finding->stored,
+					 .entry = entry};
 }

@@ -207,13 +207,15 @@ set_value(Row *row, const Entry *entry)
 		if (entry->value_size > 0)
 			row->values[COLUMN_TEXT_VALUE] = bytes_datum(entry_value(entry), entry->value_size - 1);
 	}
-	else if (entry->kind == ENTRY_PAGES)
-		row->values[COLUMN_VALUE] = bytes_datum(entry_value(entry), entry->value_size);
 	else
 	{
 		initStringInfo(&packed);
 		appendStringInfoSpaces(&packed, VARHDRSZ);
-		block_pack(&packed, entry_value(entry), entry->value_size);
+		append_bytes(&packed, &row->values[COLUMN_HASH], VALUE_OFFSET);
+		if (entry->kind == ENTRY_PAGES)
+			appendBinaryStringInfo(&packed, entry_value(entry), (int) entry->value_size);
+		else
+			block_pack(&packed, entry_value(entry), entry->value_size);
 		SET_VARSIZE(packed.data, packed.len);
 		row->values[COLUMN_VALUE] = PointerGetDatum(packed.data);
 	}
@@ -326,7 +328,7 @@ row_proof(const Row *row)
 static const char *
 read_value(const Row *row, Size *size)
 {
-	bytea *stored;
+	Bytes stored;
 
 	if (row_kind(row) == ENTRY_STORED)
 	{
@@ -335,14 +337,15 @@ read_value(const Row *row, Size *size)
 		*size = row->nulls[COLUMN_TEXT_VALUE] ? 0 : strlen(text) + 1;
 		return text;
 	}
-	if (row->nulls[COLUMN_VALUE])
-		return NULL;
 
-	stored = DatumGetByteaPP(row->values[COLUMN_VALUE]);
-	*size = VARSIZE_ANY_EXHDR(stored);
+	stored = row_bytes(row, COLUMN_VALUE);
+	if (stored.size < VALUE_OFFSET ||
+		memcmp(stored.data, &row->values[COLUMN_HASH], VALUE_OFFSET) != 0)
+		return NULL;
+	*size = stored.size - VALUE_OFFSET;
 	if (row_kind(row) == ENTRY_PAGES)
-		return VARDATA_ANY(stored);
-	return block_unpack(VARDATA_ANY(stored), *size, size);
+		return stored.data + VALUE_OFFSET;
+	return block_unpack(stored.data + VALUE_OFFSET, *size, size);
 }
 
 /* The row's entry, with its value or without; NULL if the row cannot be trusted. */

@@ -121,6 +121,13 @@ SELECT split_part(refusal(statement), E'\n', 1) FROM (VALUES
        CREATE TRIGGER forged AFTER INSERT ON mine EXECUTE FUNCTION ashmemo.track_write();
        INSERT INTO mine VALUES (1)$$)) AS s (statement);
 
+-- Nor can it find out another's result by comparing it with results of its own: the hashes decide
+SELECT count(memo_call(by_execute(g::text))) FROM generate_series(10, 40) AS g;
+SELECT memo_flush();
+WITH own AS (SELECT ashmemo.entry_arguments(hash) AS n, value FROM ashmemo.entries WHERE calculation_name = 'by_execute')
+SELECT count(*) AS pairs, avg(record_image_lt(ROW(a.value), ROW(b.value))::int) BETWEEN 0.1 AND 0.9 AS tells_nothing
+FROM own AS a JOIN own AS b ON a.n < b.n;
+
 RESET ROLE;
 SET client_min_messages = warning;
 DROP EXTENSION hstore CASCADE;

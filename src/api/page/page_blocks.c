@@ -86,8 +86,8 @@ read_bytes(const Value *value, int64 offset, int64 size)
 	if (value->data != NULL)
 		return value->data + offset;
 
-	slice = detoast_attr_slice((struct varlena *) DatumGetPointer(value->stored), (int32) offset,
-							   (int32) size);
+	slice = detoast_attr_slice((struct varlena *) DatumGetPointer(value->stored),
+							   (int32) offset + VALUE_OFFSET, (int32) size);
 	if ((int64) VARSIZE_ANY_EXHDR(slice) != size)
 		report_damage();
 	return VARDATA_ANY(slice);

@@ -53,8 +53,9 @@ execution_hides_rows(Execution *execution)
 	{
 		RangeTblEntry *entry = lfirst(cell);
 
-		if (entry->security_barrier || (entry->rtekind == RTE_RELATION &&
-										check_enable_rls(entry->relid, InvalidOid, true) != RLS_NONE))
+		if (entry->security_barrier ||
+			(entry->rtekind == RTE_RELATION &&
+			 check_enable_rls(entry->relid, InvalidOid, true) != RLS_NONE))
 			execution->hides_rows = 1;
 	}
 	return execution->hides_rows > 0;
