@@ -26,6 +26,10 @@ ALTER TABLE ashmemo.entries ALTER proof TYPE ashmemo.sealed, ALTER value TYPE as
 ALTER TABLE ashmemo.entries ALTER value SET STORAGE EXTERNAL;
 DROP CAST (bytea AS ashmemo.sealed);
 
+-- VACUUM cuts a file short under a lock for which a standby cancels the queries that have read it.
+ALTER TABLE ashmemo.entries SET (vacuum_truncate = false, toast.vacuum_truncate = false);
+ALTER TABLE ashmemo.watches SET (vacuum_truncate = false);
+
 CREATE FUNCTION ashmemo.entry_arguments(hash bigint)
 RETURNS text LANGUAGE c STABLE STRICT PARALLEL RESTRICTED AS 'MODULE_PATHNAME', 'ashmemo_entry_arguments';
 COMMENT ON FUNCTION ashmemo.entry_arguments IS 'the arguments or key of an entry that the caller may see';

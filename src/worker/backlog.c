@@ -13,6 +13,7 @@
 #include "utils/memutils.h"
 
 #include "base/schema.h"
+#include "track/log/changelog.h"
 #include "track/log/row_log.h"
 #include "track/relevance.h"
 #include "worker/backlog.h"
@@ -62,6 +63,9 @@ file_key(const Datum *values, void *arg)
 {
 	Backlog *backlog = arg;
 
+	/* Or else an idle database would get a new horizon, and a dead row, at each pruning. */
+	if (DatumGetUInt64(values[LOG_SUBJECT]) == HORIZON_KEY)
+		return;
 	backlog->bytes += sizeof(DepKey);
 	if (!has_overflowed(backlog))
 		keyset_add(&backlog->keys, DatumGetUInt64(values[LOG_SUBJECT]), backlog->memory);

@@ -19,6 +19,7 @@
 #include "cache/store.h"
 #include "worker/batch.h"
 #include "worker/flush.h"
+#include "worker/standbys.h"
 
 /* A touch rewrites a row and its index entries, so an unasked flush writes only this many. */
 #define TOUCHES_PER_FLUSH 256
@@ -165,7 +166,7 @@ flush_batch(const Hashes *hashes, int64 position, Written *written)
 	return position;
 }
 
-/* Add all touched entries, or a fair sample of them. */
+/* Add all touched entries, or else a fair sample of them unless a standby would pay for it. */
 static void
 add_touched(Hashes *hashes, bool every_touch, MemoryContext memory)
 {
@@ -173,6 +174,8 @@ add_touched(Hashes *hashes, bool every_touch, MemoryContext memory)
 	int64 count = every_touch ? touched.count : Min(touched.count, TOUCHES_PER_FLUSH);
 	uint64 first = pg_prng_uint32(&pg_global_prng_state);
 
+	if (!every_touch && count > 0 && standby_lacks_feedback())
+		return;
 	for (int64 i = 0; i < count; i++)
 		hashes_add(hashes, touched.items[(first + i) % touched.count], memory);
 	if (count < touched.count)

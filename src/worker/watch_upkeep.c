@@ -17,6 +17,7 @@
 #include "track/write/triggers.h"
 #include "track/write/watch_request.h"
 #include "worker/batch.h"
+#include "worker/standbys.h"
 #include "worker/watch_upkeep.h"
 
 /* Some watches of one table. */
@@ -113,7 +114,7 @@ detach(void *arg)
 }
 
 static void
-renew(KeySet *ids, TimestampTz needed_at)
+renew(KeySet *ids, TimestampTz needed_at, TimestampTz before)
 {
 	List *tables = by_table(ids);
 	ListCell *cell;
@@ -122,7 +123,7 @@ renew(KeySet *ids, TimestampTz needed_at)
 	{
 		const TableWatches *table = lfirst(cell);
 
-		watches_renew(table->relation, table->items, table->count, needed_at);
+		watches_renew(table->relation, table->items, table->count, needed_at, before);
 	}
 }
 
@@ -162,15 +163,22 @@ watches_end_idle(NeededWatches *needed)
 	Batch batch;
 
 	batch_begin(&batch);
-	renew(&needed->lasting, now);
-	renew(&needed->brief, brief_need_at(now));
+	keyset_compact(&needed->brief);
+	if (standby_lacks_feedback())
+		renew(&needed->lasting, now, now - settings.watch_idle_s * USECS_PER_SEC / 2);
+	else
+	{
+		renew(&needed->lasting, now, now);
+		renew(&needed->brief, brief_need_at(now), brief_need_at(now));
+	}
 	rows = sql_run("SELECT relation, attnum, order_attnum FROM ashmemo.watches "
 				   "WHERE NOT pinned AND needed_at < $1 - $2 * interval '1 s' "
 				   "   OR NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)",
 				   SQL_ARGUMENTS(sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now)),
 								 sql_datum(INT4OID, Int32GetDatum(settings.watch_idle_s))));
 	for (int64 i = 0; i < rows.count && !upgrade_is_pending(); i++)
-		keyset_add(&idle, watch_in_row(&rows, i), batch.outer);
+		if (!keyset_contains(&needed->brief, watch_in_row(&rows, i)))
+			keyset_add(&idle, watch_in_row(&rows, i), batch.outer);
 	batch_end(&batch);
 
 	change_each_table(&idle, detach);

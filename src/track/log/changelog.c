@@ -18,8 +18,6 @@
 #include "track/log/changelog.h"
 #include "track/log/filter.h"
 
-#define HORIZON_KEY ((DepKey) 0)
-
 #define LOG_MARK 2
 
 /*

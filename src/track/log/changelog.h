@@ -8,6 +8,9 @@
 #include "track/depkey.h"
 #include "track/log/log_table.h"
 
+/* The key of the row that holds the horizon, and is no change. */
+#define HORIZON_KEY ((DepKey) 0)
+
 /* The mark of a change that has no position. */
 #define NO_MARK PG_INT64_MIN
 

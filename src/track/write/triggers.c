@@ -276,15 +276,16 @@ watches_restore(Oid relation)
 		watches_attach(relation, pinned.items, pinned.count, true, GetCurrentTimestamp());
 }
 
-/* Note that entries rely on watches. */
+/* Note that entries rely on watches, for those of which that was last noted before a time. */
 void
-watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now)
+watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now, TimestampTz before)
 {
-	sql_run(
-		"UPDATE ashmemo.watches SET needed_at = greatest(needed_at, $4) WHERE ctid = ANY (ARRAY("
-		"  SELECT ctid FROM ashmemo.watches WHERE " GIVEN_WATCHES " FOR UPDATE SKIP LOCKED))",
-		SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, needed, count),
-					  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now))));
+	sql_run("UPDATE ashmemo.watches SET needed_at = $4 WHERE ctid = ANY (ARRAY("
+			"  SELECT ctid FROM ashmemo.watches WHERE needed_at < $5 AND " GIVEN_WATCHES
+			"  FOR UPDATE SKIP LOCKED))",
+			SQL_ARGUMENTS(WATCH_ARGUMENTS(relation, needed, count),
+						  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(now)),
+						  sql_datum(TIMESTAMPTZOID, TimestampTzGetDatum(before))));
 }
 
 /* End the given watches unless they are pinned, or with NULL all of a table's. */

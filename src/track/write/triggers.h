@@ -17,7 +17,8 @@ extern void watches_attach(Oid relation, const Watch *wanted, int count, bool pi
 						   TimestampTz needed_at);
 extern Watches watches_listed(Oid relation, bool only_pinned);
 extern void watches_restore(Oid relation);
-extern void watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now);
+extern void watches_renew(Oid relation, const Watch *needed, int count, TimestampTz now,
+						  TimestampTz before);
 extern void watches_detach(Oid relation, const Watch *idle, int count);
 extern void triggers_remove(Oid relation);
 extern void triggers_spare(AlterTableStmt *statement);
