@@ -54,6 +54,13 @@ my $misses = 'SELECT memo_call(total(i)) FROM generate_series(1, 5) AS i';
 is(helpers_started_by("BEGIN; LOCK item IN $_ MODE; $misses; COMMIT"), 0,
     "no helper is sent to wait for the caller's own $_ lock")
   for 'ROW EXCLUSIVE', 'SHARE';
+
+# GRANT takes no lock on the table, but a first trigger would wait for its row in pg_class.
+my $granter = $node->background_psql('postgres');
+$granter->query_safe('BEGIN; GRANT SELECT ON item TO keeper');
+is(helpers_started_by($misses), 0, 'nor for an open GRANT');
+$granter->query_safe('ROLLBACK');
+$granter->quit;
 is(helpers_started_by($misses), 1, 'without a lock, one starts the watch');
 
 $node->stop;
