@@ -6,6 +6,7 @@ docs/guarantees.md names each class. None of them is a wrong result.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import dropwhile
 
 from outputs import Difference
 
@@ -36,7 +37,7 @@ class Rule:
 
 def rows(lines: list[str], without: str) -> list[str]:
     """A result's lines, less their padding, its rule, its count of rows and those that match."""
-    return [" ".join(line.split()) for line in lines
+    return [" ".join(line.replace("|", " | ").split()) for line in lines
             if not has(rf"^[-+]*$|^\(\d+ rows?\)$|{without}", line)]
 
 
@@ -51,18 +52,38 @@ def leaks_no_more(difference: Difference) -> bool:
         line in difference.plain for line in difference.ours if has(notice, line))
 
 
+def says_less(difference: Difference) -> bool:
+    """Notices and warnings are missing, and nothing else differs."""
+    return (all(change.startswith("-") for change in difference.changes)
+            and has("^-(NOTICE|WARNING):", difference.changes[0])
+            and keeps_errors(difference)
+            and result_of(difference.plain) == result_of(difference.ours))
+
+
+def result_of(lines: list[str]) -> list[str]:
+    """The lines from the rule under a result's header on."""
+    return list(dropwhile(lambda line: not has(r"^-[-+]*$", line), lines))
+
+
+def reorders(difference: Difference) -> bool:
+    return (not has(r"order\s+by", difference.statement)
+            and sorted(difference.plain) == sorted(difference.ours))
+
+
 def anything(_: Difference) -> bool:
     return True
 
 
 CLASSES: dict[str, list[Rule]] = {
     "EXPLAIN's text": [Rule(statement=r"\A\s*explain\b")],
-    "listings that show ashmemo's objects": [
+    "listings that show ashmemo's objects and locks": [
         Rule(statement=r"\bpg_\w+|^\\d", change="ashmemo", check=but_for("ashmemo")),
         Rule(test="event_trigger", check=but_for("^NOTICE: .* type=trigger identity=ashmemo_")),
         Rule(test="type_sanity", check=but_for(r"\| value +\| +\d+ \| (bytea|sealed)$")),
         Rule(modes="watched", test="triggers",
              statement=r"(count\(\*\)|tgenabled) from pg_trigger"),
+        Rule(test="partition-drop-index-locking", statement="^step s3getlocks",
+             check=but_for(r"^ +\|\w+ *\|ShareRowExclusiveLock\|")),
         Rule(test="alter_table", statement="from my_locks",
              check=but_for(r"^ (entries|loader|changes|changed_rows)\w* +\| AccessShareLock$")),
     ],
@@ -81,9 +102,16 @@ CLASSES: dict[str, list[Rule]] = {
         Rule(modes="wrapped", test="polymorphism", statement=r"sql_if\(f1 > 0", check=anything),
     ],
     "how often a function's notices and warnings appear": [
+        Rule(modes="wrapped|verified|statements", check=says_less),
         Rule(modes="wrapped", check=leaks_no_more),
         Rule(modes="wrapped", test="plpgsql", statement=r"strtest\(\)",
              check=but_for("^WARNING: +nonstandard use|^HINT: +Use the escape")),
+    ],
+    "the order of rows without ORDER BY": [Rule(modes="verified|statements", check=reorders)],
+    "the server's counts of scans and plans": [
+        Rule(modes="wrapped|verified|statements", test="stats",
+             statement="pg_stat_have_stats|^step s1_table_stats"),
+        Rule(modes="verified|statements", test="plancache", statement="generic_plans, custom_plans"),
     ],
     "SECURITY LABEL finds a provider": [
         Rule(test="security_label", change="^-ERROR: +no security label providers", check=anything),

@@ -68,9 +68,13 @@ def run_stretch(plan: Plan, size: Size, servers: dict[str, Cluster], stretch: St
         if old:
             old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM tags")
         load = stack.enter_context(Loads(plan)).start(primary, scripts(size), stretch=0)
-        (pages, on_standby), on_primary = counted(clients["primary"], partial(
-            counted, clients["standby"], partial(load.run, partial(check, clients, old))))
-    found.update(pages=pages.transactions, primary=on_primary.hits, standby=on_standby.hits)
+
+        def run_load() -> None:
+            found["pages"] = load.run(partial(check, clients, old)).transactions
+
+        (_, on_standby), on_primary = counted(
+            clients["primary"], lambda: counted(clients["standby"], run_load))
+    found.update(primary=on_primary.hits, standby=on_standby.hits)
     return found
 
 
