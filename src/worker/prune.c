@@ -10,6 +10,7 @@
 #include "postgres.h"
 
 #include "access/table.h"
+#include "storage/bufmgr.h"
 #include "storage/procarray.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
@@ -25,6 +26,9 @@
 #include "worker/watch_upkeep.h"
 
 #define RECENT_SHAPES 256
+
+/* Any entry can afford to test a log of so few pages. */
+#define SHORT_LOG_PAGES 2
 
 typedef struct Pruning
 {
@@ -153,6 +157,28 @@ cut_log(const Pruning *pruning)
 		changelog_cut(view, pruning->horizon);
 	UnregisterSnapshot(view);
 	batch_end(&batch);
+}
+
+/*
+ * The filter knows nothing of what was logged before the server started.  Until
+ * that is pruned a reader has to test all of it, which a cheap entry is not worth.
+ */
+bool
+prune_is_due_at_start(void)
+{
+	bool is_due = false;
+	Batch batch;
+
+	batch_begin(&batch);
+	if (!schema_is_outdated(schema_get()))
+	{
+		Relation log = table_open(schema_get()->changed_rows, AccessShareLock);
+
+		is_due = RelationGetNumberOfBlocks(log) > SHORT_LOG_PAGES;
+		table_close(log, NoLock);
+	}
+	batch_end(&batch);
+	return is_due;
 }
 
 /*

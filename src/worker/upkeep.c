@@ -121,7 +121,8 @@ visit(Database *database)
 
 	if (ttl_is_due && sweeps_are_ours)
 		(void) sweep_expired();
-	if (ttl_is_due || has_idle_watches || log_has_grown(database))
+	if (ttl_is_due || has_idle_watches || log_has_grown(database) ||
+		(database->finished_visits == 0 && prune_is_due_at_start()))
 		(void) prune(true);
 	if (sweeps_are_ours)
 		(void) sweep_sizes(!size_is_due);

@@ -49,10 +49,10 @@ sub gives {
 }
 
 sub prune {
-    my $before = $primary->safe_psql('postgres', 'SELECT max(xid) FROM ashmemo.changes');
+    my $before = $primary->safe_psql('postgres', 'SELECT pg_current_xact_id()');
 
     $primary->poll_query_until('postgres',
-        "SELECT memo_sweep() \\gset\nSELECT count(*) <= 1 FROM ashmemo.changes WHERE xid <= $before")
+        "SELECT memo_sweep() \\gset\nSELECT count(*) = 0 FROM ashmemo.changed_rows WHERE xid <= $before")
       or die 'the change log was not pruned';
     replicate('');
     return;

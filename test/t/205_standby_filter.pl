@@ -21,7 +21,8 @@ SELECT memo_wrap('total'), memo_watch('line', '{customer}');
 
 CREATE FUNCTION misses() RETURNS numeric LANGUAGE sql RETURN (SELECT coalesce(sum(misses), 0) FROM memo_stats);
 CREATE FUNCTION probes() RETURNS bigint LANGUAGE sql
-RETURN pg_stat_get_xact_numscans('ashmemo.changes_key_xid'::regclass);
+RETURN pg_stat_get_xact_numscans('ashmemo.changes_key_xid'::regclass)
+     + pg_stat_get_xact_numscans('ashmemo.changed_rows_relation_xid'::regclass);
 CREATE FUNCTION call_all(OUT wrong bigint, OUT misses bigint, OUT probes bigint) LANGUAGE plpgsql AS \$\$
 BEGIN
     SELECT misses(), probes() INTO misses, probes;
@@ -68,9 +69,7 @@ my @cases = (
     ['a write among pages of other WAL', "INSERT INTO noise SELECT generate_series(1, 2000); $write", 1, 1],
     ['a write that is pruned already', "$write; SELECT memo_sweep()", 1, 1],
     ['a write before too much WAL', "$write; INSERT INTO noise SELECT generate_series(1, 30000)", 1, 0],
-    ['a write before a new segment', "$write; SELECT pg_switch_wal(); INSERT INTO noise VALUES (0); SELECT pg_switch_wal()", 1, 0],
-    ['a write after the log is rewritten', "VACUUM FULL ashmemo.changes; $write", 1, 0],
-    ['a write before the log is rewritten', "$write; VACUUM FULL ashmemo.changes", 1, 0]);
+    ['a write before a new segment', "$write; SELECT pg_switch_wal(); INSERT INTO noise VALUES (0); SELECT pg_switch_wal()", 1, 0]);
 
 calls_after($unread);
 for my $case (@cases) {
@@ -82,6 +81,13 @@ for my $case (@cases) {
     is("$wrong wrong, $misses computed", "0 wrong, $expected_misses computed", $name);
     cmp_ok($probes, $is_followed ? '<' : '>', $CUSTOMERS / 10,
         $is_followed ? 'spares the other calls their probes' : 'has every call probe');
+}
+
+# A log in a new file may have lost rows, so its rewriting ends every entry.
+for my $sql ("VACUUM FULL ashmemo.changed_rows; $write", "$write; VACUUM FULL ashmemo.changes") {
+    calls_after($unread);
+    is_deeply([(calls_after($sql))[0, 1]], [0, $CUSTOMERS], "nothing wrong after $sql");
+    is_deeply([(calls_after($write))[0, 1]], [0, 1], 'and the next write ends one entry');
 }
 
 $reader->quit;
