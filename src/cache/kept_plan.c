@@ -16,6 +16,7 @@
 #include "catalog/pg_inherits.h"
 #include "tcop/tcopprot.h"
 #include "utils/fmgroids.h"
+#include "utils/guc.h"
 #include "utils/plancache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
@@ -150,6 +151,7 @@ static CachedPlan *
 get_plan(KeptPlan *kept, ParamListInfo parameters)
 {
 	CachedPlan *volatile plan;
+	bool prints_plans = Debug_print_plan;
 
 	if (kept->planning)
 		return NULL;
@@ -162,10 +164,13 @@ get_plan(KeptPlan *kept, ParamListInfo parameters)
 	kept->planning = true;
 	PG_TRY();
 	{
+		/* A parameter may be an outer query's column, which the role may not be meant to see. */
+		Debug_print_plan = false;
 		plan = GetCachedPlan(kept->source, parameters, CurrentResourceOwner, NULL);
 	}
 	PG_FINALLY();
 	{
+		Debug_print_plan = prints_plans;
 		kept->planning = false;
 	}
 	PG_END_TRY();

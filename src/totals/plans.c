@@ -5,9 +5,9 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "optimizer/optimizer.h"
 #include "rewrite/rewriteHandler.h"
 #include "storage/lmgr.h"
-#include "tcop/tcopprot.h"
 #include "utils/snapmgr.h"
 
 #include "base/compat.h"
@@ -41,7 +41,9 @@ plan_make(Query *query, int options, ParamListInfo parameters)
 	query->queryId = 0;
 
 	AcquireRewriteLocks(query, true, false);
-	return pg_plan_query(query, "", options, parameters);
+
+	/* Not pg_plan_query(), whose debug_print_plan would show the keys of hidden groups. */
+	return planner(query, "", options, parameters);
 }
 
 /* A plan that is still good, with its tables locked, or NULL. */

@@ -27,6 +27,7 @@
 #include "track/catalog/pseudo_settings.h"
 #include "track/catalog/references.h"
 #include "track/hasher.h"
+#include "track/read/condition.h"
 
 static void check_level(Shape *shape, Query *query);
 
@@ -76,8 +77,8 @@ refuses_function(Oid oid, void *arg)
 		elog(ERROR, "cache lookup failed for function %u", oid);
 	function = (Form_pg_proc) GETSTRUCT(row);
 
-	if (oid >= FirstNormalObjectId && !function_is_compiled(oid))
-		fault = "is a user's function";
+	if (oid >= FirstNormalObjectId && function_may_run_users_code(oid))
+		fault = function_is_compiled(oid) ? "may run a user's function" : "is a user's function";
 	else if (function->proretset)
 		fault = "returns a set";
 	else if (function->provolatile != PROVOLATILE_IMMUTABLE &&

@@ -104,6 +104,10 @@ SELECT ask('note WHERE k < 2');
 SELECT line FROM steady(memo_explain(count_where('note WHERE k < 2'))) AS line WHERE line ~ '^depends';
 SELECT line FROM steady(memo_explain(guarded())) AS line WHERE line ~ '^depends';
 
+-- Totals are not kept through a function that can reach the user's code
+SELECT memo_view('kinds', 'SELECT (populate_record(NULL::holder, extra)).f::text, count(*) FROM note GROUP BY 1');
+SELECT line FROM steady(memo_explain_view('kinds')) AS line WHERE line ~ '^after';
+
 -- The log shows no row to a role that may read every table, and takes none from one that may write them
 RESET ROLE;
 SELECT count(*) > 0 FROM ashmemo.changed_rows;

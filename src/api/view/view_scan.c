@@ -208,7 +208,13 @@ explain_query(ViewScanState *scan, ExplainState *state)
 {
 	ParamListInfo values =
 		scan->last_values != NULL ? scan->last_values : evaluate_values(scan, true);
-	PlannedStmt *plan = plan_afresh(request_query(&scan->request), values);
+	PlannedStmt *plan;
+
+	/* What comes from an outer query may be a column that its view or its policy hides. */
+	for (int i = 0; i < list_length(scan->values); i++)
+		if (uses_parameter((Node *) list_nth_node(ExprState, scan->values, i)->expr, PARAM_EXEC))
+			values->params[i] = (ParamExternData){.isnull = true};
+	plan = plan_afresh(request_query(&scan->request), values);
 
 	/* Starting a plan prunes partitions, which takes a value of each parameter.  Null will do. */
 	for (int i = 0; i < list_length(scan->values); i++)

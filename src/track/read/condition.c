@@ -80,15 +80,17 @@ is_stable_in_settings(Oid function, const List *arguments)
 }
 
 /*
- * An extension's function that takes any type can run that type's code, as hstore's
- * populate_record() runs the constraints of a domain, whatever it is marked.
+ * Might a call run code that a user wrote?  An extension's function that takes any type
+ * can, whatever it is marked: hstore's populate_record() checks a domain's constraints.
  */
-static bool
-may_run_types_code(Oid function)
+bool
+function_may_run_users_code(Oid function)
 {
 	Oid *types;
 	int count;
 
+	if (!function_is_compiled(function))
+		return true;
 	if (function < FirstGenbkiObjectId)
 		return false;
 	(void) get_func_signature(function, &types, &count);
@@ -111,7 +113,7 @@ is_unsafe_function(Oid function, void *arg)
 	Node *node = inspection->node;
 	char volatility;
 
-	if (!function_is_compiled(function) || may_run_types_code(function))
+	if (function_may_run_users_code(function))
 		return true;
 	volatility = func_volatile(function);
 	if (volatility == PROVOLATILE_IMMUTABLE)

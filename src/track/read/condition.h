@@ -23,6 +23,7 @@ typedef struct ConditionSettings
 	const char *values;
 } ConditionSettings;
 
+extern bool function_may_run_users_code(Oid function);
 extern bool condition_is_safe(Node *expression, bool *uses_settings);
 extern ConditionSettings condition_settings_now(void);
 extern void condition_settings_pin(const Condition *condition);
