@@ -241,6 +241,7 @@ find_without_locking(Call *call, Finding *finding)
 {
 	bool table_holds = false;
 	Resident resident;
+	Finding own;
 
 	*finding = (Finding){0};
 
@@ -261,8 +262,16 @@ find_without_locking(Call *call, Finding *finding)
 		return true;
 
 	/* On a primary the table has nothing newer, but it may have been proved further. */
-	return (finding->verdict == VERDICT_PRUNED || RecoveryInProgress()) &&
-		   find_in_table(call, finding);
+	if (finding->verdict != VERDICT_PRUNED && !RecoveryInProgress())
+		return false;
+	own = *finding;
+	if (find_in_table(call, finding))
+		return true;
+
+	/* Of two entries that writes have ended, the later is the one to serve stale or go on from. */
+	if (own.changed_at > finding->changed_at && finding->verdict != VERDICT_AHEAD)
+		*finding = own;
+	return false;
 }
 
 /* Lock the tables of an entry that may be used.  False if it has to be judged again. */
