@@ -5,6 +5,7 @@
 #ifndef ASHMEMO_KEPT_PLAN_H
 #define ASHMEMO_KEPT_PLAN_H
 
+#include "executor/execdesc.h"
 #include "nodes/params.h"
 #include "nodes/plannodes.h"
 #include "tcop/dest.h"
@@ -15,6 +16,7 @@ typedef struct KeptPlan KeptPlan;
 extern PlannedStmt *plan_afresh(const Query *query, ParamListInfo parameters);
 extern bool plan_outruns_snapshot(const PlannedStmt *plan);
 extern void plan_run(PlannedStmt *plan, ParamListInfo parameters, DestReceiver *receiver);
+extern void start_unaudited(QueryDesc *execution, int flags);
 
 extern KeptPlan *kept_plan_create(const Query *query);
 extern void kept_plan_run(KeptPlan *kept, ParamListInfo parameters, DestReceiver *receiver);

@@ -18,6 +18,7 @@
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "port/pg_bitutils.h"
+#include "utils/snapmgr.h"
 
 #include "cache/fetch.h"
 #include "cache/kept_plan.h"
@@ -30,6 +31,10 @@
 #define MIN_COST_ALLOWANCE 5000
 #define MAX_RUNS 255
 #define MAX_UNKNOWN_GROUPS 64
+
+/* A computation that costs less than this is quicker than a look at many transactions' changes. */
+#define CHEAP_COST 500
+#define MIN_TRANSACTION_ALLOWANCE 64
 
 /* A term's plan has a number, in which each source has so many bits for its size class. */
 #define BITS_PER_SOURCE (64 / MAX_SOURCES)
@@ -297,6 +302,19 @@ write_groups(const Groups *groups, GroupWriter *writer)
 		if (!is_gone(groups->shape, group))
 			writer_put(writer, group->values, group->nulls);
 	}
+}
+
+/* False if, by the transactions that have passed, reading the log would likely be the slower way.
+ */
+bool
+refresh_may_pay(const Finding *old)
+{
+	Size size;
+	Cost cost = ((const StateHead *) finding_state(old, &size))->cost;
+	int64 passed = (int64) (xid_widen(GetActiveSnapshot()->xmax) -
+							proof_snapshot(entry_proof(old->entry)).xmax);
+
+	return cost >= CHEAP_COST || (double) passed <= MIN_TRANSACTION_ALLOWANCE + cost / 2;
 }
 
 /*

@@ -262,7 +262,10 @@ split(Shape *shape, Query *grouped)
 	shape->totals_descriptor =
 		ExecTypeFromTL(keys_and(shape, shape->totals, offsetof(Total, aggregate)));
 	sources_find(shape);
-	shape->may_skip_rows |= wants_extremes_only(shape);
+
+	/* Without keys, a HAVING that needs no rows is decided before any is read. */
+	shape->may_skip_rows |=
+		wants_extremes_only(shape) || (shape->keys == NIL && grouped->havingQual != NULL);
 	keep_what_is_above(shape, grouped);
 }
 

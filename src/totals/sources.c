@@ -13,6 +13,7 @@
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -55,8 +56,9 @@ is_of_open_type(Node *value, void *unused)
 static bool
 depends_on_settings_alone(const FormData_pg_proc *function, Node *call)
 {
-	if (function->oid == F_CURRENT_SETTING_TEXT || function->oid == F_CURRENT_SETTING_TEXT_BOOL ||
-		function->oid == F_ENUM_OUT)
+	if (function->oid == F_CURRENT_SETTING_TEXT || function->oid == F_CURRENT_SETTING_TEXT_BOOL)
+		return IsA(call, FuncExpr) && !contain_var_clause(linitial(((FuncExpr *) call)->args));
+	if (function->oid == F_ENUM_OUT)
 		return true;
 
 	/* The input function of an array or a range may be given "now". */

@@ -8,7 +8,8 @@
  * groups again.
  *
  * A refresh meets rows that the plain query would not, and may fail on them.  So
- * may a whole computation, where the plain query stops early.  These run in a
+ * may a whole computation, where the planner spares the plain query some rows or
+ * aggregates.  These run in a
  * subtransaction whose errors reach nobody, not even the log.  The front end then
  * runs the plain query, which raises what is due.
  */
@@ -38,6 +39,9 @@
 
 /* A join that probes an index, and costs less than this, keeps no state. */
 #define LEAST_COST_OF_PROBES 1000
+
+/* Below this cost, to analyse a query and plan its parts takes longer than to run it. */
+#define LEAST_COST_OF_LOOKUP 500
 
 /* After a setback, so many computations are left to the plain query. */
 #define RUNS_BEFORE_RETRY 32
@@ -266,6 +270,21 @@ joins_few_rows(const PlannedStmt *plan)
 	return plan_cost(plan) < LEAST_COST_OF_PROBES && has_probes(plan->planTree);
 }
 
+static bool
+uses_index(const Plan *plan)
+{
+	return plan != NULL &&
+		   (IsA(plan, IndexScan) || IsA(plan, IndexOnlyScan) || IsA(plan, BitmapHeapScan) ||
+			uses_index(plan->lefttree) || uses_index(plan->righttree));
+}
+
+/* Is the plain query so cheap that a front end should not analyse it for one use? */
+bool
+plan_is_small_lookup(const PlannedStmt *plan)
+{
+	return plan_cost(plan) < LEAST_COST_OF_LOOKUP && uses_index(plan->planTree);
+}
+
 /* False if that is left to the plain query.  The groups may come without a state. */
 static bool
 compute_groups(Attempt *attempt)
@@ -395,7 +414,8 @@ make_attempt(Attempt *attempt, Call *call)
 	attempt->writer = (GroupWriter){&attempt->totals->shape, &call->state,
 									tuplestore_begin_heap(false, false, work_mem)};
 
-	if (attempt->old == NULL && !attempt->totals->shape.may_skip_rows)
+	/* A standby's guard has a time limit, which would deny a state to those who need it most. */
+	if (RecoveryInProgress() && attempt->old == NULL && !attempt->totals->shape.may_skip_rows)
 		produce_result(attempt);
 	else if (!guard_subtransaction(RecoveryInProgress() ? produce_on_standby : produce_result,
 								   attempt, UNREPORTED, "keep totals"))
@@ -436,7 +456,7 @@ totals_compute(Totals *totals, ParamListInfo parameters, Call *call, Recording *
 Tuplestorestate *
 totals_refresh(Totals *totals, ParamListInfo parameters, Call *call, const Finding *old)
 {
-	if (totals->shape.refusal != NULL)
+	if (totals->shape.refusal != NULL || !refresh_may_pay(old))
 		return NULL;
 	return make_attempt(&(Attempt){totals, parameters, .old = old}, call);
 }

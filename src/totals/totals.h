@@ -7,6 +7,7 @@
 
 #include "nodes/params.h"
 #include "nodes/parsenodes.h"
+#include "nodes/plannodes.h"
 #include "utils/tuplestore.h"
 
 #include "cache/find.h"
@@ -15,6 +16,7 @@
 typedef struct Totals Totals;
 
 extern bool query_mentions_groups(const Query *query);
+extern bool plan_is_small_lookup(const PlannedStmt *plan);
 extern Totals *totals_analyze(const Query *query);
 extern Totals *totals_refuse(const char *reason);
 extern bool totals_are_refused(const Totals *totals);

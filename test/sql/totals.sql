@@ -124,6 +124,17 @@ RESET client_min_messages;
 CALL after('UPDATE sale SET n = 11 WHERE id = 5');
 CALL after('DELETE FROM sale WHERE id = 5');
 
+-- Nor do rows and aggregates that the planner spares the plain query
+CALL keep('SELECT 1 AS one FROM sale WHERE 1 / (n - n) = 1 HAVING 1 < 2');
+CALL keep('SELECT count(*) FROM sale WHERE 1 / (n - n) = 1 HAVING 1 > 2');
+CALL keep('SELECT shop, CASE WHEN false THEN sum(1 / (n - n)) END FROM sale GROUP BY 1');
+
+-- What is cheap is computed whole once many transactions have passed
+CALL keep('SELECT count(*) FROM sale');
+DO $$ BEGIN FOR i IN 1..200 LOOP UPDATE shop SET rent = rent WHERE id = 1; COMMIT; END LOOP; END $$;
+CALL after('INSERT INTO sale VALUES (5)');
+CALL after('DELETE FROM sale WHERE id = 5');
+
 -- Rollbacks count for nothing, own writes count, and too many changes are computed whole
 CALL keep('SELECT count(*), sum(n) FROM sale');
 BEGIN; INSERT INTO sale VALUES (5, 1, 100); SAVEPOINT s; INSERT INTO sale VALUES (6, 1, 1000); ROLLBACK TO s; COMMIT;
@@ -169,7 +180,7 @@ SELECT reason(query) FROM unnest(ARRAY[
     'WITH s AS (TABLE sale) SELECT count(*) FROM s', 'SELECT count(*) FROM sale GROUP BY generate_series(1, n)',
     'SELECT count(*) FROM sale GROUP BY n::bit(4)', 'SELECT count(*) FROM sale GROUP BY ROW(n, n), n',
     'SELECT sum(max(n::float8)) OVER () FROM sale GROUP BY shop',
-    'SELECT max(concat(n::regclass)) FROM sale', 'SELECT count(n::text::date[]) FROM sale']) AS query;
+    'SELECT max(current_setting(n::text)) FROM sale', 'SELECT max(concat(n::regclass)) FROM sale', 'SELECT count(n::text::date[]) FROM sale']) AS query;
 
 -- The aggregate's support functions trust their state
 CREATE ROLE regress_totals;

@@ -52,4 +52,5 @@ INSERT INTO sale VALUES (1, 4);
 \o | grep -E '^  (Cache|Reason|After)'
 :explain :regions;
 :explain /* memo */ SELECT count(DISTINCT n) FROM sale;
+:explain /* memo */ SELECT count(*) FROM shop WHERE id = 1;
 \o

@@ -16,9 +16,8 @@
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/datum.h"
+#include "cache/kept_plan.h"
 #include "track/catalog/plans.h"
-
-static ExecutorCheckPerms_hook_type skipped_hook;
 
 /* What a row will take when its TOAST pointers are replaced, at most. */
 static Size
@@ -78,7 +77,8 @@ receive_row(TupleTableSlot *slot, DestReceiver *receiver)
 	if (client->planstate->instrument != NULL)
 		client->planstate->instrument->tuplecount++;
 
-	/* What a receiver allocates must last until it is shut down, and the real run may end sooner. */
+	/* What a receiver allocates must last until it is shut down, and the real run may end sooner.
+	 */
 	context = MemoryContextSwitchTo(client->estate->es_query_cxt);
 	wants_more = client->dest->receiveSlot(slot, client->dest);
 	MemoryContextSwitchTo(context);
@@ -118,30 +118,6 @@ plan_audited_relations(const PlannedStmt *plan)
 		if (((RTEPermissionInfo *) lfirst(cell))->requiredPerms != 0)
 			relations = lappend_oid(relations, ((RTEPermissionInfo *) lfirst(cell))->relid);
 	return relations;
-}
-
-static bool
-skip_hook_once(CHECK_PERMISSIONS_PARAMETERS)
-{
-	ExecutorCheckPerms_hook = skipped_hook;
-	return true;
-}
-
-/* An auditing extension has heard of the statement from the stand-in, and must not hear twice. */
-static void
-start_unaudited(QueryDesc *inner, int flags)
-{
-	skipped_hook = ExecutorCheckPerms_hook;
-	ExecutorCheckPerms_hook = skip_hook_once;
-	PG_TRY();
-	{
-		ExecutorStart(inner, flags);
-	}
-	PG_FINALLY();
-	{
-		ExecutorCheckPerms_hook = skipped_hook;
-	}
-	PG_END_TRY();
 }
 
 /*

@@ -157,7 +157,8 @@ compute(Call *call, Recording *record)
 
 	if (is_rerun && record == NULL)
 		return;
-	if (take_totals(scan, record != NULL
+	real = get_real_plan(scan, record);
+	if (take_totals(scan, record != NULL && !plan_is_small_lookup(real)
 							  ? totals_compute(totals_of(scan), outer->params, call, record)
 							  : NULL))
 	{
@@ -167,7 +168,6 @@ compute(Call *call, Recording *record)
 		return;
 	}
 
-	real = get_real_plan(scan, record);
 	snapshot = real_run_snapshot(real, locked, scan->decision.changes);
 	if (record != NULL && snapshot != GetActiveSnapshot())
 		record_refusal(record, "a table was altered while it was being planned");
@@ -401,8 +401,6 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
 	outcomes_add(&outcomes, &(Call){.outcome = scan->outcome, .setback = scan->reason},
 				 scan->forecast);
 	explain_outcomes(&outcomes, state);
-	if (scan->after_write != NULL)
-		ExplainPropertyText("After a Write", scan->after_write, state);
 
 	/* After a hit there is no plan, and auto_explain is not worth making one for. */
 	if (scan->inner == NULL && scan->decision.explained)
@@ -415,6 +413,12 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *state)
 	}
 	if (scan->inner == NULL)
 		return;
+	if (scan->after_write != NULL)
+		ExplainPropertyText("After a Write",
+							plan_is_small_lookup(scan->inner->plannedstmt)
+								? "computed whole, because it reads only a few rows, by an index"
+								: scan->after_write,
+							state);
 	inner.settings = false;
 	ExplainPrintPlan(&inner, scan->inner);
 	state->grouping_stack = inner.grouping_stack;
