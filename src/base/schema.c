@@ -34,7 +34,8 @@ static TransactionId created_by;
 static void
 relation_changed(Datum arg, Oid relation)
 {
-	if (relation == InvalidOid || relation == schema.entries || relation == schema.changes)
+	if (relation == InvalidOid || relation == schema.entries || relation == schema.changes ||
+		relation == schema.installation)
 		known = false;
 }
 
@@ -72,15 +73,18 @@ read_extension(Schema *found)
 	return exists;
 }
 
-/* The random number drawn at CREATE EXTENSION, or 0 before that. */
+/*
+ * The random number drawn at CREATE EXTENSION, or 0 if its table is gone.  Once a
+ * test suite's cleaner has truncated that, the extension's OID has to do.
+ */
 static uint64
-read_salt(Oid installation)
+read_salt(Oid installation, Oid extension)
 {
 	Relation table = try_table_open(installation, AccessShareLock);
 	TableScanDesc scan;
 	HeapTuple tuple;
 	bool isnull;
-	uint64 salt = 0;
+	uint64 salt = extension;
 
 	if (table == NULL)
 		return 0;
@@ -104,7 +108,8 @@ look_up(void)
 		return NULL;
 
 	namespace = found.internal_namespace = get_namespace_oid(ASHMEMO_NAME, true);
-	salt = read_salt(get_relname_relid("installation", namespace));
+	found.installation = get_relname_relid("installation", namespace);
+	salt = read_salt(found.installation, found.extension);
 	found.entries = get_relname_relid("entries", namespace);
 	found.changes = get_relname_relid("changes", namespace);
 	found.changed_rows = get_relname_relid("changed_rows", namespace);

@@ -13,6 +13,7 @@ typedef struct Schema
 	Oid api_namespace;		/* holds memo_* */
 	Oid internal_namespace; /* "ashmemo" */
 	Oid owner;
+	Oid installation;
 	Oid entries;
 	Oid changes;
 	Oid changed_rows;

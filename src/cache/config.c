@@ -133,12 +133,37 @@ items_of(ConfigTable *table, Oid oid)
 	return table->items;
 }
 
+static const Cache *
+find_among(const List *caches, const char *name)
+{
+	ListCell *cell;
+
+	foreach (cell, caches)
+		if (strcmp(((Cache *) lfirst(cell))->name, name) == 0)
+			return lfirst(cell);
+	return NULL;
+}
+
+/* The default cache outlives its row, which goes when a test suite empties every table. */
 List *
 caches_list(void)
 {
+	static Cache as_installed = {.name = DEFAULT_CACHE,
+								 .ttl_us = USECS_PER_HOUR,
+								 .max_entries = 1000000,
+								 .max_bytes = 1024 * 1024 * 1024,
+								 .min_bytes = 768 * 1024 * 1024};
 	static ConfigTable caches = {read_cache};
 
-	return items_of(&caches, schema_get()->caches);
+	if (unlikely(caches.generation != current_generation) &&
+		find_among(items_of(&caches, schema_get()->caches), DEFAULT_CACHE) == NULL)
+	{
+		MemoryContext context = MemoryContextSwitchTo(generation_memory());
+
+		caches.items = lappend(caches.items, &as_installed);
+		MemoryContextSwitchTo(context);
+	}
+	return caches.items;
 }
 
 List *
@@ -152,13 +177,7 @@ observers_list(void)
 const Cache *
 cache_find(const char *name)
 {
-	List *caches = caches_list();
-	ListCell *cell;
-
-	foreach (cell, caches)
-		if (strcmp(((Cache *) lfirst(cell))->name, name) == 0)
-			return lfirst(cell);
-	return NULL;
+	return find_among(caches_list(), name);
 }
 
 /* NULL stands for the default cache. */

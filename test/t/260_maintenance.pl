@@ -114,7 +114,28 @@ $node->safe_psql('postgres', q{UPDATE t SET n = 5 WHERE k = 2});
 $old->query_safe('BEGIN; LOCK ashmemo.changes, ashmemo.changed_rows');
 is((runs($node, q{SET lock_timeout = '10s'; SELECT total(1), total(2), total(3)}))[0], "$written|5|0",
     'exact while the logs are locked');
+$old->query_safe('COMMIT');
+
+# A test suite's cleaner empties every table, ours too.  This write has not been tested by then.
+for my $command ('DELETE FROM %s', 'TRUNCATE %s') {
+    $written++;
+    $writer->query_safe(q{UPDATE t SET n = n + 1 WHERE k = 1; UPDATE outside SET n = n + 1;
+        SELECT memo_invalidate('by_hand')});
+    $node->safe_psql('postgres', for_each_table($command) =~ s/$/;/mgr);
+    is($reader->query_safe('SELECT total(1), by_hand()'), "$written|$written", "exact after $command");
+    $node->safe_psql('postgres', q{SELECT memo_set('kept', 'value')});
+    write_and_read("after $command and a write");
+    is((runs($node, 'UPDATE t SET n = n WHERE k = 1; SELECT total(1), total(1)'))[1], 0,
+        'a new connection writes and hits');
+    is($node->safe_psql('postgres', q{SELECT FROM memo_configure(ttl => '1 day'); SELECT ttl, max_entries FROM memo_caches}),
+        '1 day|1000000', 'and the default cache can be configured');
+}
 
 $_->quit for $old, $writer, $reader;
 log_has_no_error($node);
+
+for my $action ('ADD id serial', 'DROP xid', 'ALTER xid TYPE numeric', 'ALTER record SET STORAGE MAIN', 'SET UNLOGGED') {
+    like(($node->psql('postgres', "ALTER TABLE ashmemo.changed_rows $action"))[2],
+        qr/cannot change the columns or the storage/, "$action is refused");
+}
 done_testing();

@@ -169,9 +169,11 @@ ashmemo_configure(PG_FUNCTION_ARGS)
 	LockRelationOid(schema_get()->caches, ShareRowExclusiveLock);
 	generation_refresh();
 	is_new = cache_find(name) == NULL;
-	if (is_new && name[0] != '\0' && strlen(name) < NAMEDATALEN)
+	if (name[0] != '\0' && strlen(name) < NAMEDATALEN)
 	{
-		sql_run("INSERT INTO ashmemo.caches (name) VALUES ($1)", SQL_ARGUMENTS(sql_text(name)));
+		sql_run("INSERT INTO ashmemo.caches (name) SELECT $1 "
+				"WHERE NOT EXISTS (SELECT FROM ashmemo.caches WHERE name = $1)",
+				SQL_ARGUMENTS(sql_text(name)));
 		reload();
 	}
 	check_arguments(fcinfo, name);

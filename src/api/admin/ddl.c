@@ -88,6 +88,7 @@ command_starts(Node *statement)
 static void
 table_altered(AlterTableStmt *statement)
 {
+	refuse_new_layout(statement);
 	if (upsets_watches((Node *) statement))
 		note_all_rows(statement->relation);
 	keep_screen_enabled(statement);

@@ -1,10 +1,12 @@
 /*
  * restore.c
- *	  Rows that reach our tables from another database, by a dump or a subscription.
+ *	  What others do to our tables: a dump or a subscription brings rows, a script alters all.
  */
 #include "postgres.h"
 
+#include "catalog/dependency.h"
 #include "catalog/namespace.h"
+#include "commands/extension.h"
 #include "commands/trigger.h"
 #include "miscadmin.h"
 #include "replication/logicalworker.h"
@@ -105,10 +107,16 @@ ashmemo_screen(PG_FUNCTION_ARGS)
 	/* No grant, on a table or on a view of it, must let a role plant a value or a callback. */
 	if (!has_privs_of_role(GetUserId(), data->tg_relation->rd_rel->relowner))
 		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, RelationGetRelationName(data->tg_relation));
+
+	/* A tool that deletes from every table must not take changes that entries have yet to meet. */
+	table = RelationGetRelid(data->tg_relation);
+	if (schema != NULL &&
+		(table == schema->changes || table == schema->changed_rows ||
+		 (table == schema->installation && TRIGGER_FIRED_BY_DELETE(data->tg_event))))
+		return PointerGetDatum(NULL);
 	if (TRIGGER_FIRED_BY_UPDATE(data->tg_event))
 		return PointerGetDatum(data->tg_newtuple);
 
-	table = RelationGetRelid(data->tg_relation);
 	if (schema != NULL && TRIGGER_FIRED_BY_INSERT(data->tg_event))
 	{
 		if (table == schema->entries)
@@ -152,6 +160,38 @@ keep_screen_enabled(const AlterTableStmt *statement)
 		sql_run(psprintf("ALTER TABLE ashmemo.%s ENABLE ALWAYS TRIGGER screen",
 						 quote_identifier(get_rel_name(table))),
 				0, NULL);
+}
+
+static bool
+changes_layout(const AlterTableCmd *command)
+{
+	return command->subtype == AT_AddColumn || command->subtype == AT_DropColumn ||
+		   command->subtype == AT_AlterColumnType || command->subtype == AT_SetStorage ||
+		   command->subtype == AT_SetAccessMethod || command->subtype == AT_SetUnLogged;
+}
+
+/*
+ * We read and write our tables below the executor, and a log that a crash has
+ * emptied would leave stale entries.  Scripts do loop over every table.
+ */
+void
+refuse_new_layout(const AlterTableStmt *statement)
+{
+	Oid table =
+		creating_extension ? InvalidOid : RangeVarGetRelid(statement->relation, NoLock, true);
+	ListCell *cell;
+
+	if (get_rel_namespace(table) != schema_get()->internal_namespace ||
+		get_rel_relkind(table) != RELKIND_RELATION ||
+		getExtensionOfObject(RelationRelationId, table) != schema_get()->extension)
+		return;
+	foreach (cell, statement->cmds)
+		if (changes_layout(lfirst(cell)))
+			ereport(ERROR,
+					(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					 errmsg("cannot change the columns or the storage of ashmemo's table \"%s\"",
+							get_rel_name(table)),
+					 errhint("Leave the schema \"ashmemo\" out.")));
 }
 
 /* Like regrole and regtype, but an unknown name gives 0 rather than failing the COPY. */

@@ -7,6 +7,7 @@
 
 #include "nodes/parsenodes.h"
 
+extern void refuse_new_layout(const AlterTableStmt *statement);
 extern void keep_screen_enabled(const AlterTableStmt *statement);
 
 #endif
