@@ -177,6 +177,8 @@ CALL cache('SELECT count(*) FROM other FULL JOIN (SELECT k FROM one WHERE wanted
 INSERT INTO other VALUES (109); :look
 CALL cache('SELECT count(*) FROM one WHERE k NOT IN (SELECT k FROM other)');
 INSERT INTO other VALUES (NULL); :look
+CALL cache('SELECT count(*) FROM one WHERE (k NOT IN (SELECT k FROM other)) IS NULL');
+INSERT INTO one VALUES (111); :look
 DELETE FROM other WHERE k IS NULL; :look
 CALL cache('SELECT count(*) FROM one WHERE k NOT IN (SELECT k FROM other WHERE k > 1000)');
 INSERT INTO one VALUES (NULL); :look
