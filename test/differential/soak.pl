@@ -42,6 +42,8 @@ my @LEVELS = (
     [ 'entries kB', 4096, q{SELECT pg_total_relation_size('ashmemo.entries') / 1024} ],
     [ 'changes', 1000, 'SELECT count(*) FROM ashmemo.changes' ],
     [ 'changes kB', 512, q{SELECT pg_total_relation_size('ashmemo.changes') / 1024} ],
+    [ 'records', 40_000, 'SELECT count(*) FROM ashmemo.changed_rows' ],
+    [ 'records kB', 16_384, q{SELECT pg_total_relation_size('ashmemo.changed_rows') / 1024} ],
 );
 
 sub print_row {
