@@ -24,6 +24,8 @@ from .processes import background, fresh_folder, wait_until
 
 CLIENTS = 2
 
+numbers = count()
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -97,12 +99,12 @@ class Loads(ExitStack):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__()
-        self.plan, self.numbers = plan, count()
+        self.plan = plan
 
     def start(self, endpoint: Endpoint, scripts: dict[str, int], clients: int = CLIENTS,
               protocol: str = "prepared", stretch: int = 1) -> Load:
         """Each script has its weight. A round has `stretch` times the usual length."""
-        folder = fresh_folder(self.plan.private / f"load{next(self.numbers)}")
+        folder = fresh_folder(self.plan.private / f"load{next(numbers)}")
         threads = min(clients, len(os.sched_getaffinity(0)))
         files = []
         for number, (script, weight) in enumerate(scripts.items()):

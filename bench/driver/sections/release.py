@@ -4,9 +4,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from itertools import count as numbers
 from pathlib import Path
 
-from ..cache import hitting, settle
+from ..cache import hitting, missing, settle
 from ..callgrind import counting
 from ..clients import prepared, until_hit
 from ..cluster import Cluster
@@ -17,11 +18,11 @@ from ..processes import run_helper
 from ..report import RatioTable, Report, Target, comparison, figure, paragraph, table
 from ..rounds import interleave, ratio
 from ..sites import DATABASE, Site, loaded, started
-from ..workload import MEMO_CALL, WRAPPED, read_script, tables, total_function, warm
+from ..workload import MEMO_CALL, UNCACHED, WRAPPED, read_script, tables, total_function, warm
 
 CALLS = {"memo_call": MEMO_CALL, "wrapped": WRAPPED}
 RELEASE, CURRENT = "release 0.1", "this version"
-COUNTED_CALLS = 200
+COUNTED_CALLS, COUNTED_MISSES = 200, 20
 
 
 def build_release(plan: Plan) -> Path:
@@ -60,9 +61,18 @@ def instructions(cluster: Cluster, programs: Path | None) -> dict[str, float]:
         for name, call in CALLS.items():
             rows = prepared(db, in_one_query(call, COUNTED_CALLS) + " WHERE $1::integer >= 0")
             rows(0)
-            counts[f"{name}, a round trip"] = count(prepared(db, f"SELECT {call.format('$1')}"),
-                                                    COUNTED_CALLS)
-            counts[f"{name}, a row"] = count(rows, 8) / COUNTED_CALLS
+            counts[f"{name}, a hit, round trip"] = count(
+                prepared(db, f"SELECT {call.format('$1')}"), COUNTED_CALLS)
+            counts[f"{name}, a hit for a row"] = count(rows, 8) / COUNTED_CALLS
+
+        db.run("SELECT memo_clear()")
+        fresh = numbers()
+        plain, cached = (prepared(db, f"SELECT {call.format('$1')}")
+                         for call in (UNCACHED, MEMO_CALL))
+        counts["the plain call"] = counter.profile(db, plain, COUNTED_MISSES).instructions
+        counts["memo_call, a miss"] = missing(
+            db, partial(counter.profile, db, lambda _: cached(next(fresh)), COUNTED_MISSES),
+            COUNTED_MISSES).instructions
     return counts
 
 
@@ -108,7 +118,7 @@ def measure(plan: Plan) -> Report:
         paragraph("""Each version has a server of its own, with the same quiet tables. Instructions
                   are those of the whole backend, counted by callgrind."""),
         *blocks,
-        table(["instructions a hit", RELEASE, CURRENT, "ratio"],
+        table(["instructions", RELEASE, CURRENT, "ratio"],
               [[what, figure(old[what]), figure(new[what]), figure(new[what] / old[what])]
                for what in old]),
     ], targets)

@@ -18,6 +18,7 @@ from ..sites import Contenders, Samples, Site, copy_of, loaded, pooled
 
 PLAIN, AUTO, PGPOOL, CEILING = "no cache", "auto", "Pgpool-II", "ceiling"
 PEERS_ROUNDS = 3
+DEADLOCK_TIMEOUT = "10ms"
 
 # sysbench's script, with SELECT 1 in place of each read.
 CEILING_SCRIPT = """
@@ -37,8 +38,8 @@ end
 @contextmanager
 def servers(plan: Plan, data: Cluster) -> Iterator[tuple[Site, Site, Endpoint]]:
     """A new server for no cache, for ashmemo and for Pgpool-II."""
-    with (copy_of(plan, data) as plain, copy_of(plan, data) as ours,
-          copy_of(plan, data) as behind, pooled(plan, behind) as pool):
+    copy = partial(copy_of, plan, data, {"deadlock_timeout": DEADLOCK_TIMEOUT})
+    with (copy() as plain, copy() as ours, copy() as behind, pooled(plan, behind) as pool):
         ours.db.run("SELECT memo_enable()")
         yield plain, ours, pool
 
@@ -147,4 +148,5 @@ def sysbench(plan: Plan) -> Report:
                  for name, keys in (("skewed", "pareto"), ("uniform", "uniform"))}
     return report("sysbench", f"""The table has {sysbench_rows(plan):,} rows, and skewed keys follow
                   sysbench's Pareto distribution. A round takes {sysbench_seconds(plan)} s, on
-                  {CLIENTS} new connections.""", loads)
+                  {CLIENTS} new connections. Its writers can deadlock, so `deadlock_timeout` is
+                  {DEADLOCK_TIMEOUT}.""", loads)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from statistics import median
 
-from ..cache import counted, hitting, settle
+from ..cache import counted, hitting, missing, settle
 from ..callgrind import Profile, counting
 from ..clients import prepared, until_hit
 from ..cluster import Cluster, Endpoint
@@ -126,6 +127,11 @@ def profiles(cluster: Cluster) -> dict[str, Profile]:
                     work(key)
                 result[f"{name}, {how}, hit"] = hitting(
                     db, partial(counter.profile, cached, work, repeats), repeats)
+
+        db.run("SELECT memo_clear()")
+        fresh, once = count(), prepared(cached, QUERIES["join"].format("$1"))
+        result["join, prepared, miss"] = missing(
+            db, partial(counter.profile, cached, lambda _: once(next(fresh)), repeats), repeats)
     return result
 
 
