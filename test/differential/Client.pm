@@ -173,9 +173,13 @@ sub queue_together {
     };
 }
 
+# A standby does not list the running transactions, so there no two snapshots are alike while any runs.
+my $SNAPSHOT = '/* memo off */ SELECT s, CASE WHEN pg_is_in_recovery() AND pg_snapshot_xmin(s) < pg_snapshot_xmax(s)
+    THEN random() END FROM pg_current_snapshot() AS s';
+
 sub queue_apart {
     my ($self, $comparison) = @_;
-    my $snapshot = sub { $self->sql('/* memo off */ SELECT pg_current_snapshot()') };
+    my $snapshot = sub { $self->sql($SNAPSHOT) };
     my @numbers = @{ $comparison->{numbers} };
     my @snapshots = $comparison->{bracketed} ? $snapshot->() : ();
     my %answers;
@@ -258,13 +262,14 @@ sub judge {
     my ($self, $comparison, @calls) = @_;
     my $read = $comparison->{read};
     my @what = ($read->{name}, $comparison->{identity}, $comparison->{together} ? 'prepared' : $comparison->{delivery});
+    my $aside = $comparison->{bracketed} ? ', under a snapshot of its own' : q{};
     my @outcomes;
 
     for my $call (@calls) {
         my ($number, $cached, $plain) = @{$call};
         my $result = result($read, $plain);
 
-        $self->note('differs', @what, $number, outcome($cached) . ': ' . printed($read, $cached), printed($read, $plain),
+        $self->note('differs', @what, $number, outcome($cached) . "$aside: " . printed($read, $cached), printed($read, $plain),
             $self->{script}->()) if result($read, $cached) ne $result;
         $self->note('problem', "the plain side used the cache: $read->{plain}") if $plain->{events} && @{ $plain->{events} };
         $self->note('problem', "the rows are described differently: $read->{cached}") if descriptions_differ($read, $cached, $plain);
