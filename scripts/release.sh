@@ -3,7 +3,8 @@
 #
 # The release is built from git history into a private copy of the server. It runs before.sql of
 # test/upgrade. Today's server then checks that database as it is, after ALTER EXTENSION UPDATE,
-# and restored from the release's dump.
+# and restored from the release's dump. Last, today's files are installed under the release's
+# running server.
 
 # shellcheck source=scripts/servers.sh
 . "$(dirname "${BASH_SOURCE[0]}")/servers.sh"
@@ -19,7 +20,7 @@ have_release() {
     git_here cat-file -e "$RELEASE^{commit}" 2>/dev/null
 }
 
-# Make a server with the release, whose programs are in $WORK/bin. One made before is used again.
+# Build the release for a server of its own, in $WORK/bin. One made before is used again.
 build_release() {
     local stamp
     stamp="$RELEASE $PG_CONFIG $("$PG_CONFIG" --version)"
@@ -31,7 +32,7 @@ build_release() {
     git_here archive "$RELEASE" | tar -C "$WORK/source" -x
     copy_server "$PG_CONFIG" "$WORK/server"
     ln -s "server$("$PG_CONFIG" --bindir)" "$WORK/bin"
-    make -s -C "$WORK/source" -j"$(nproc)" PG_CONFIG="$WORK/bin/pg_config" COPT='-O0 -g0' install
+    make -s -C "$WORK/source" -j"$(nproc)" PG_CONFIG="$WORK/bin/pg_config" COPT='-O0 -g0'
     echo "$stamp" >"$WORK/built"
     if [ "$(id -u)" = 0 ]; then chown -R nobody "$WORK"; fi
 }
@@ -49,6 +50,7 @@ catalog_is_fresh() {
 check_release() {
     WORK=$WORK/release
     build_release
+    make -s -C "$WORK/source" PG_CONFIG="$WORK/bin/pg_config" install
     trap stop_cluster EXIT
     PATH=$WORK/bin:$PATH start_cluster 'fsync = off' 'autovacuum = off' 'jit = off' \
         'statement_timeout = 2min' "shared_preload_libraries = '${PRELOAD:+ashmemo}'"
@@ -72,6 +74,16 @@ check_release() {
     run_sql -d restored -o /dev/null -f "$WORK/dump.sql" -c 'COMMENT ON EXTENSION ashmemo IS NULL'
     catalog_is_fresh restored
     pg_prove -d restored --set restored=yes test/upgrade/after.sql
+    log_is_clean "$WORK/server.log"
+
+    # Never preloaded, or every connection would keep the old library.
+    say "beside a connection with the release's library"
+    stop_cluster
+    PATH=$WORK/bin:$PATH start_cluster 'fsync = off' 'autovacuum = off' 'statement_timeout = 2min'
+    LIBRARY=$("$PG_CONFIG" --pkglibdir)/ashmemo.so OLD_LIBRARIES=$("$WORK/bin/pg_config" --pkglibdir) \
+        EXTENSIONS=$("$PG_CONFIG" --sharedir)/extension \
+        OLD_EXTENSIONS=$("$WORK/bin/pg_config" --sharedir)/extension \
+        pg_prove -d postgres test/upgrade/beside.sql test/upgrade/alone.sql
     log_is_clean "$WORK/server.log"
 }
 

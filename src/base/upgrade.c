@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
 #include <sys/stat.h>
 
 #include "access/transam.h"
@@ -63,6 +64,22 @@ void
 upgrade_disable_old_filter(void)
 {
 	pg_atomic_write_u64(&old_anchor()->filter_floor, PG_UINT64_MAX);
+}
+
+/* Its workers are ours now, and never report to it, so it would send one every two seconds. */
+void
+upgrade_stop_old_launcher(void)
+{
+	pid_t pid = (pid_t) pg_atomic_read_u32(&old_anchor()->launcher_pid);
+
+	if (pid != 0)
+		(void) kill(pid, SIGTERM);
+}
+
+/* Where the old library's helpers start.  Its connections manage when one does nothing. */
+void
+ashmemo_errand_main(Datum arg)
+{
 }
 
 /* When our library was put in place, to the next second. */

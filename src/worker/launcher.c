@@ -17,6 +17,7 @@
 
 #include "base/helper.h"
 #include "base/settings.h"
+#include "base/upgrade.h"
 #include "cache/memory.h"
 #include "cache/stats.h"
 #include "worker/launcher.h"
@@ -243,6 +244,7 @@ ashmemo_launcher_main(Datum arg)
 	if (!pg_atomic_compare_exchange_u32(&anchor->launcher_pid, &nobody, MyProcPid))
 		return;
 	before_shmem_exit(resign, (Datum) 0);
+	upgrade_stop_old_launcher();
 
 	MemoryContextSwitchTo(
 		AllocSetContextCreate(TopMemoryContext, "ashmemo launcher", ALLOCSET_DEFAULT_SIZES));

@@ -30,6 +30,20 @@ SELECT lives_ok('TABLE counters', 'and a view of memo_stats');
 SELECT is(page_after(cursor), '3 4', 'a cursor goes on') FROM cursors;
 SELECT alike(pg_get_function_sqlbody('atomic'::regproc), '%total()%', 'a function''s body is in its own row');
 
+-- A view that the release wrapped can do what one of today can
+SELECT is(pg_get_viewdef('simple'), pg_get_viewdef('simple_twin'), 'a view has its plain definition');
+SELECT lives_ok($$INSERT INTO simple VALUES (4, 0); UPDATE simple SET n = id * 2; DELETE FROM simple WHERE id = 1$$,
+                'it takes writes');
+SELECT gives('SELECT counted FROM simple WHERE id = 4', 8, 1, 'and computes only the row that is asked for');
+SELECT count(outcome('SELECT counted FROM simple WHERE id = 4')) FROM generate_series(1, 2);
+UPDATE stock SET n = 0 WHERE id = 2;
+SELECT gives('SELECT counted FROM simple WHERE id = 4', 8, 0, 'which outlives a write to another');
+SELECT FROM simple WHERE id = 3 FOR UPDATE;
+SELECT is(array_agg(id), '{3}', 'FOR UPDATE locks its row') FROM stock WHERE xmax <> 0;
+SET ROLE other;
+SELECT refuses('SELECT id FROM simple LIMIT 1 FOR UPDATE', '42501: %');
+SET ROLE keeper;
+
 -- Grants
 SELECT lives_ok($$SELECT memo_wrap('in_sql'), memo_invalidate('twice', '1')$$, 'a grant on our functions is kept');
 SET ROLE other;

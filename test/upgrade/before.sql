@@ -45,6 +45,11 @@ CREATE VIEW by_position AS SELECT memo_call(total(), '1 hour', '{x}', 'default',
 CREATE VIEW paging AS
 SELECT item -> 'n' AS n
 FROM memo_page('SELECT total() + $1::int AS n OFFSET 0', '{n}', 5, NULL, '{0}', '1 hour', '{x}', 'default', 'exact', '{work_mem}');
+CREATE TABLE stock AS SELECT id, 0 AS n FROM generate_series(1, 3) AS id;
+CREATE FUNCTION counted(n int) RETURNS int LANGUAGE sql STABLE AS 'SELECT n WHERE tick()';
+CREATE VIEW simple AS SELECT id, n, counted(n) FROM stock;
+CREATE VIEW simple_twin AS SELECT id, n, counted(n) FROM stock;
+GRANT SELECT ON simple TO other;
 CREATE VIEW counters AS SELECT * FROM memo_stats;
 
 -- Only inlining makes this function fit for an index.
@@ -53,7 +58,7 @@ CREATE TABLE indexed (n int);
 CREATE UNIQUE INDEX ON indexed (next_to(n));
 INSERT INTO indexed VALUES (1);
 
-SELECT memo_wrap(name) FROM unnest('{in_sql,atomic,returned,in_other,set_of,wrapped,next_to}'::text[]) AS name;
+SELECT memo_wrap(name) FROM unnest('{in_sql,atomic,returned,in_other,set_of,wrapped,simple,next_to}'::text[]) AS name;
 SELECT memo_wrap('in_plpgsql', ttl => '90 min', tags => '{a,b}', cache => 'common', vary => '{work_mem}'),
        memo_view('made', 'SELECT total()'), memo_fold('folded', 'item', 'customer', 'id', 'step', '0');
 

@@ -14,7 +14,10 @@ fact (classid, objid, fact) AS (
     UNION ALL SELECT classoid, objoid, 'at first ' || unnest(initprivs) FROM pg_init_privs
     UNION ALL SELECT classid, objid, format('needs (%s) %s', deptype, pg_describe_object(refclassid, refobjid, refobjsubid))
               FROM pg_depend JOIN member USING (classid, objid)
-    UNION ALL SELECT classid, objid, pg_get_functiondef(objid) FROM member WHERE classid = 'pg_proc'::regclass
+    UNION ALL SELECT classid, objid, pg_get_functiondef(objid) FROM member
+              WHERE classid = 'pg_proc'::regclass AND objid NOT IN (SELECT aggfnoid FROM pg_aggregate)
+    UNION ALL SELECT 'pg_proc'::regclass, aggfnoid,
+                     (aggtransfn, aggfinalfn, aggcombinefn, aggtranstype::regtype, agginitval)::text FROM pg_aggregate
     UNION ALL SELECT tableoid, oid, 'grant ' || unnest(coalesce(proacl, acldefault('f', proowner))) FROM pg_proc
     UNION ALL SELECT tableoid, oid, 'grant ' || unnest(coalesce(relacl, acldefault('r', relowner))) FROM pg_class
     UNION ALL SELECT tableoid, oid, 'grant ' || unnest(nspacl) FROM pg_namespace
