@@ -145,8 +145,9 @@ references_in_text(const char *text, ReferenceSink *sink)
 void
 references_in_literals(const char *text, ReferenceSink *sink)
 {
-	for (const char *word = text; *word != '\0'; word++)
-		if (starts_word(*word) && (word == text || !continues_word(word[-1])))
+	/* The first letters of now, today, tomorrow and yesterday. */
+	for (const char *word = text; (word = strpbrk(word, "NnTtYy")) != NULL; word++)
+		if (word == text || !continues_word(word[-1]))
 			scan_time(text, word, date_read_by_literal(text, word), sink);
 }
 
