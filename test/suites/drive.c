@@ -145,13 +145,17 @@ adopt_relation(Oid relation)
 		adopt("view", psprintf("SELECT public.memo_wrap(pg_catalog.concat('view ', "
 							   "%u::pg_catalog.regclass))",
 							   relation));
-	if (watches &&
-		(kind == RELKIND_RELATION || kind == RELKIND_PARTITIONED_TABLE || kind == RELKIND_MATVIEW))
-		adopt("table",
-			  psprintf("SELECT public.memo_watch(%u, ARRAY(SELECT attname::pg_catalog.text "
-					   "FROM pg_catalog.pg_attribute "
-					   "WHERE attrelid = %u AND attnum > 0 AND NOT attisdropped))",
-					   relation, relation));
+	if (!watches ||
+		(kind != RELKIND_RELATION && kind != RELKIND_PARTITIONED_TABLE && kind != RELKIND_MATVIEW))
+		return;
+
+	/* Every column is a key as well, unless the type of one cannot be hashed. */
+	run_hidden(execute_as_superuser,
+			   psprintf("SELECT public.memo_watch(%u, ARRAY(SELECT attname::pg_catalog.text "
+						"FROM pg_catalog.pg_attribute "
+						"WHERE attrelid = %u AND attnum > 0 AND NOT attisdropped))",
+						relation, relation));
+	adopt("table", psprintf("SELECT public.memo_watch(%u)", relation));
 }
 
 static void

@@ -55,7 +55,7 @@ def report_outputs(source: Path, plain: Path, run: Path, mode: str) -> bool:
 
 def report_log(run: Path, mode: str) -> bool:
     log = (run / "server.log").read_text(errors="replace")
-    outcomes = Counter(re.sub(r'"[^"]*"|pg_temp\S+', "...", outcome)
+    outcomes = Counter(re.sub(r'"[^"]*"|pg_temp\S+|public\.\S+', "...", outcome)
                        for outcome in re.findall(r"LOG: +drive: (.*)", log))
     for outcome, count in sorted(outcomes.items()):
         print(f"{outcome} ({count})")
