@@ -34,7 +34,7 @@ class Outcome:
 
 
 class TransactionLog:
-    """What one thread of pgbench logs: a line a transaction, which ends with the time."""
+    """What one thread of pgbench logs: a line a transaction, with the time of its end."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.position = path, 0
@@ -49,7 +49,7 @@ class TransactionLog:
             file.seek(self.position)
             text = file.read().rpartition(b"\n")[0]
         self.position += len(text) + 1
-        times = [int(fields[-2]) + int(fields[-1]) / 1e6
+        times = [int(fields[4]) + int(fields[5]) / 1e6
                  for fields in map(bytes.split, text.splitlines())]
         transactions = sum(moment > since for moment in times)
         return Outcome(transactions, transactions / (times[-1] - since))
@@ -102,20 +102,20 @@ class Loads(ExitStack):
         self.plan = plan
 
     def start(self, endpoint: Endpoint, scripts: dict[str, int], clients: int = CLIENTS,
-              protocol: str = "prepared", stretch: int = 1) -> Load:
+              protocol: str = "prepared", stretch: int = 1, rate: int = 0) -> Load:
         """Each script has its weight. A round has `stretch` times the usual length."""
         folder = fresh_folder(self.plan.private / f"load{next(numbers)}")
         threads = min(clients, len(os.sched_getaffinity(0)))
-        files = []
+        options = [f"--rate={rate}"] if rate else []
         for number, (script, weight) in enumerate(scripts.items()):
             path = folder / f"script{number}.sql"
             path.write_text(f"{script};\n")
             path.chmod(0o644)
-            files.append(f"--file={path}@{weight}")
+            options.append(f"--file={path}@{weight}")
 
         process = self.enter_context(background(
             folder / "output", "pgbench", "--no-vacuum", f"--protocol={protocol}", "-c", clients,
-            "-j", threads, "--time=3600", "--log", f"--log-prefix={folder}/log", *files,
+            "-j", threads, "--time=3600", "--log", f"--log-prefix={folder}/log", *options,
             endpoint.conninfo()))
         self.callback(process.send_signal, signal.SIGCONT)
         names = [f"log.{process.pid}", *(f"log.{process.pid}.{n}" for n in range(1, threads))]

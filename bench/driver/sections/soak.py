@@ -20,7 +20,7 @@ from ..report import Report, Target, figure, paragraph, table
 from ..sites import DATABASE, loaded, unused_cluster
 from .lobsters import compare
 
-MEMORY_MB, STEADY = 32, 1.25
+MEMORY_MB, PAGES_A_SECOND, STEADY = 32, 1000, 1.25
 SETTINGS = {"synchronous_commit": "off", "hot_standby_feedback": "on", "checkpoint_timeout": "1min",
             "ashmemo.memory": f"{MEMORY_MB}MB"}
 TABLE_BYTES = ("SELECT sum(pg_total_relation_size(oid)) FROM pg_class "
@@ -60,6 +60,7 @@ def run_stretch(plan: Plan, size: Size, servers: dict[str, Cluster], stretch: St
             for level, sql in (("memory", "SELECT memo_memory_used()"), ("log", LOG_ROWS),
                                ("tables", TABLE_BYTES)):
                 found[level] = max(found[level], clients["primary"].number(sql))
+            time.sleep(0.1)
 
     with ExitStack() as stack:
         clients = {name: stack.enter_context(server.endpoint(DATABASE).connect())
@@ -67,7 +68,8 @@ def run_stretch(plan: Plan, size: Size, servers: dict[str, Cluster], stretch: St
         old = stack.enter_context(primary.connect()) if stretch.has_long_transaction else None
         if old:
             old.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM tags")
-        load = stack.enter_context(Loads(plan)).start(primary, scripts(size), stretch=0)
+        load = stack.enter_context(Loads(plan)).start(primary, scripts(size), stretch=0,
+                                                      rate=PAGES_A_SECOND)
 
         def run_load() -> None:
             found["pages"] = load.run(partial(check, clients, old)).transactions
@@ -103,7 +105,8 @@ def measure(plan: Plan) -> Report:
 
     return Report("A soak", [
         paragraph(f"""The aggregator runs for {plan.rounds * plan.seconds / 60:g} minutes in
-                  `auto`, with `ashmemo.memory = {MEMORY_MB}MB` and a standby. After each fifth of
+                  `auto`, at up to {PAGES_A_SECOND:,} pages a second, with
+                  `ashmemo.memory = {MEMORY_MB}MB` and a standby. After each fifth of
                   that time both servers restart, by turns cleanly and as after a crash. One
                   transaction lasts all of the second fifth. In it, on the primary and on the
                   standby, {sum(each["compared"] for each in found):,} answers were compared with
