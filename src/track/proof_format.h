@@ -104,8 +104,9 @@ proof_size(const Proof *proof)
 }
 
 #define foreach_read(read, tables)                                                                 \
-	for (const StoredRead *read =                                                                  \
+	for (const StoredRead *(read) =                                                                \
 			 (const StoredRead *) ((tables)->accesses + (tables)->access_count);                   \
-		 (const char *) read < (const char *) (tables) + (tables)->size; read = read_after(read))
+		 (const char *) (read) < (const char *) (tables) + (tables)->size;                         \
+		 (read) = read_after(read))
 
 #endif
