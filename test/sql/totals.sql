@@ -125,8 +125,8 @@ CALL after('UPDATE sale SET n = 11 WHERE id = 5');
 CALL after('DELETE FROM sale WHERE id = 5');
 
 -- Nor do rows and aggregates that the planner spares the plain query
-CALL keep('SELECT 1 AS one FROM sale WHERE 1 / (n - n) = 1 HAVING 1 < 2');
-CALL keep('SELECT count(*) FROM sale WHERE 1 / (n - n) = 1 HAVING 1 > 2');
+CALL define('SELECT 1 AS one FROM sale WHERE 1 / (n - n) = 1 HAVING 1 < 2'); SELECT settle();
+CALL define('SELECT count(*) FROM sale WHERE 1 / (n - n) = 1 HAVING 1 > 2'); SELECT settle();
 CALL keep('SELECT shop, CASE WHEN false THEN sum(1 / (n - n)) END FROM sale GROUP BY 1');
 
 -- What is cheap is computed whole once many transactions have passed

@@ -21,7 +21,11 @@ UPDATE item SET amount = 12 WHERE id = 1;
 SELECT all_give(12, 1, 'follows a write to its own');
 INSERT INTO item VALUES (3, 1, 100);
 SELECT gives('SELECT state FROM folded(1)', 112, 1, 'a fold applies just the new event');
+SELECT count(outcome('SELECT sum FROM sums WHERE customer = 2')) FROM generate_series(1, 3);
 SELECT memo_reset_stats();
+UPDATE item SET amount = 42 WHERE id = 2;
+SELECT is((SELECT sum FROM sums WHERE customer = 2), 42::bigint, 'a view''s totals follow a write');
+SELECT is(sum(refreshes), 1.0, 'without being computed again') FROM memo_stats;
 SELECT is(reversed(t) || sound(t), 'cbaA120', 'compiled functions work') FROM (VALUES ('abc'), ('abc')) AS v (t);
 SELECT results_eq($$SELECT misses, hits FROM memo_stats WHERE calculation_name IN ('reversed', 'sound')$$,
                   'VALUES (1::bigint, 1::bigint), (1, 1)', 'and are cached');
