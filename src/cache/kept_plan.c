@@ -20,11 +20,14 @@
 #include "utils/plancache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/kept_plan.h"
 #include "track/catalog/plans.h"
+
+#define MOST_COST_OF_LOOKUP 100
 
 struct KeptPlan
 {
@@ -43,6 +46,44 @@ plan_afresh(const Query *query, ParamListInfo parameters)
 {
 	return pg_plan_query(copyObject(unconstify(Query *, query)), "", CURSOR_OPT_PARALLEL_OK,
 						 parameters);
+}
+
+static bool
+index_is_unique(Oid index)
+{
+	HeapTuple row = SearchSysCache1(INDEXRELID, ObjectIdGetDatum(index));
+	bool is_unique;
+
+	if (!HeapTupleIsValid(row))
+		elog(ERROR, "cache lookup failed for index %u", index);
+	is_unique = ((Form_pg_index) GETSTRUCT(row))->indisunique;
+	ReleaseSysCache(row);
+	return is_unique;
+}
+
+static bool
+scans_by_keys(const Plan *plan)
+{
+	if (plan == NULL)
+		return true;
+	if (IsA(plan, SeqScan))
+		return plan->total_cost < MOST_COST_OF_LOOKUP; /* a LIMIT above may cost less */
+	if (IsA(plan, IndexScan))
+		return plan->plan_rows <= 1 && index_is_unique(((const IndexScan *) plan)->indexid);
+	if (IsA(plan, IndexOnlyScan))
+		return plan->plan_rows <= 1 && index_is_unique(((const IndexOnlyScan *) plan)->indexid);
+	if (IsA(plan, SubqueryScan))
+		return scans_by_keys(((const SubqueryScan *) plan)->subplan);
+	return plan->lefttree != NULL && scans_by_keys(plan->lefttree) &&
+		   scans_by_keys(plan->righttree);
+}
+
+/* Does a plan read only tiny tables and rows by unique keys, so that all values cost alike? */
+bool
+plan_finds_by_keys(const PlannedStmt *plan)
+{
+	return plan->planTree->total_cost < MOST_COST_OF_LOOKUP && plan->subplans == NIL &&
+		   scans_by_keys(plan->planTree);
 }
 
 /* Has a table been given another file since the active snapshot? */

@@ -28,6 +28,12 @@ END $$;
 -- One row is computed, and no column that is not read: the first row's share divides by zero
 SELECT * FROM evaluate('SELECT n FROM simple WHERE k = 7');
 SELECT * FROM evaluate('SELECT name FROM simple WHERE k = 0');
+
+-- Look-ups by a unique key come to share a plan, and still depend on their own rows alone
+SELECT sum(answer::int), sum(runs) FROM generate_series(101, 110) AS k, evaluate('SELECT n FROM simple WHERE k = ' || k);
+UPDATE item SET n = n + 1000 WHERE k = 110;
+SELECT sum(answer::int), sum(runs) FROM generate_series(101, 110) AS k, evaluate('SELECT n FROM simple WHERE k = ' || k);
+UPDATE item SET n = k WHERE k = 110;
 SELECT plan('SELECT n FROM simple WHERE k = 7');
 
 -- Each value has an entry, which a write to another row leaves alone

@@ -17,14 +17,14 @@
 #include "base/compat.h"
 #include "base/generation.h"
 
-/* How many rewritten forms of one view's query a backend remembers. */
-#define MAX_KNOWN_QUERIES 8
+/* How many rewritten forms of one view's query a backend remembers, and how many of its parts. */
+#define MAX_KNOWN_TREES 8
 
-typedef struct KnownQuery
+typedef struct KnownTree
 {
-	Query *query;
+	void *tree;
 	Digest digest;
-} KnownQuery;
+} KnownTree;
 
 typedef struct PackedRequest
 {
@@ -32,37 +32,30 @@ typedef struct PackedRequest
 	ViewRequest request; /* up to its first pointer */
 } PackedRequest;
 
+/* Comparing a tree with one that we know takes a fraction of the time that printing it does. */
 static Digest
-tree_digest(const void *tree)
+tree_digest(GenerationTable *trees, Oid view, const void *tree)
 {
-	char *text = nodeToString(tree);
-
-	return digest_of(text, strlen(text));
-}
-
-/* Comparing a query with one that we know takes a fraction of the time that printing it does. */
-static Digest
-query_digest(Oid view, Query *query)
-{
-	static GenerationTable queries = {sizeof(Oid)};
-	List *known = generation_recall(&queries, &view);
+	List *known = generation_recall(trees, &view);
 	MemoryContext context;
-	KnownQuery *fresh;
+	KnownTree *fresh;
 	Digest digest;
 	ListCell *cell;
+	char *text;
 
 	foreach (cell, known)
-		if (equal(((KnownQuery *) lfirst(cell))->query, query))
-			return ((KnownQuery *) lfirst(cell))->digest;
+		if (equal(((KnownTree *) lfirst(cell))->tree, tree))
+			return ((KnownTree *) lfirst(cell))->digest;
 
-	digest = tree_digest(query);
-	if (list_length(known) == MAX_KNOWN_QUERIES)
+	text = nodeToString(tree);
+	digest = digest_of(text, strlen(text));
+	if (list_length(known) == MAX_KNOWN_TREES)
 		return digest;
 
 	context = MemoryContextSwitchTo(generation_memory());
-	fresh = palloc(sizeof(KnownQuery));
-	*fresh = (KnownQuery){copyObject(query), digest};
-	(void) generation_remember(&queries, &view, lappend(known, fresh));
+	fresh = palloc(sizeof(KnownTree));
+	*fresh = (KnownTree){copyObjectImpl(tree), digest};
+	(void) generation_remember(trees, &view, lappend(known, fresh));
 	MemoryContextSwitchTo(context);
 	return digest;
 }
@@ -71,10 +64,14 @@ query_digest(Oid view, Query *query)
 void
 request_finish(ViewRequest *request)
 {
+	static GenerationTable queries = {sizeof(Oid)};
+	static GenerationTable parts = {sizeof(Oid)};
+
 	generation_refresh();
-	request->query_digest = query_digest(request->view, request->query);
+	request->query_digest = tree_digest(&queries, request->view, request->query);
 	if (request->conditions != NIL || request->unused != NIL)
 		request->part_digest = tree_digest(
+			&parts, request->view,
 			list_make3(request->conditions, request->unused, makeBoolean(request->is_barrier)));
 }
 

@@ -45,6 +45,7 @@ typedef struct Part
 {
 	Query *query;
 	KeptPlan *plan;
+	bool finds_by_keys;	   /* so a generic plan may serve values that are written out, too */
 	Totals *totals;		   /* NULL: not analysed yet */
 	ViewEstimate estimate; /* no rows: not made yet */
 } Part;
@@ -127,16 +128,22 @@ static void
 run_plain_query(ViewCall *own, Part *part)
 {
 	DestReceiver *receiver = CreateDestReceiver(DestTuplestore);
+	PlannedStmt *plan;
 
 	(void) take_rows(own->rows, tuplestore_begin_heap(false, false, work_mem));
 	SetTuplestoreDestReceiverParams(receiver, own->rows->computed, CurrentMemoryContext, false,
 									NULL, NULL);
 
-	/* Plan as often as the server would for the plain view: for each value that is written out. */
-	if (own->values == NULL || own->request->has_parameters)
+	if (own->values == NULL || own->request->has_parameters || part->finds_by_keys)
+	{
 		kept_plan_run(part->plan, own->values, receiver);
-	else
-		plan_run(plan_afresh(part->query, own->values), own->values, receiver);
+		return;
+	}
+
+	/* Plan as the server would for the plain view: for each value that is written out. */
+	plan = plan_afresh(part->query, own->values);
+	part->finds_by_keys = plan_finds_by_keys(plan);
+	plan_run(plan, own->values, receiver);
 }
 
 static void
