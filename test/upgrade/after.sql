@@ -23,7 +23,7 @@ INSERT INTO item VALUES (3, 1, 100);
 SELECT gives('SELECT state FROM folded(1)', 112, 1, 'a fold applies just the new event');
 SELECT count(outcome('SELECT sum FROM sums WHERE customer = 2')) FROM generate_series(1, 3);
 SELECT memo_reset_stats();
-UPDATE item SET amount = 42 WHERE id = 2;
+UPDATE sale SET amount = 42 WHERE customer = 2;
 SELECT is((SELECT sum FROM sums WHERE customer = 2), 42::bigint, 'a view''s totals follow a write');
 SELECT is(sum(refreshes), 1.0, 'without being computed again') FROM memo_stats;
 SELECT is(reversed(t) || sound(t), 'cbaA120', 'compiled functions work') FROM (VALUES ('abc'), ('abc')) AS v (t);

@@ -26,6 +26,7 @@ CREATE TYPE mood AS ENUM ('sad', 'glad');
 CREATE TYPE pair AS (n int, m mood);
 CREATE TABLE item (id int PRIMARY KEY, customer int, amount int);
 INSERT INTO item VALUES (1, 1, 10), (2, 2, 40);
+CREATE TABLE sale AS SELECT customer, amount FROM item;
 CREATE TABLE pinned (k int);
 SELECT memo_watch('pinned', '{k}');
 
@@ -60,7 +61,7 @@ INSERT INTO indexed VALUES (1);
 
 SELECT memo_wrap(name) FROM unnest('{in_sql,atomic,returned,in_other,set_of,wrapped,simple,next_to}'::text[]) AS name;
 SELECT memo_wrap('in_plpgsql', ttl => '90 min', tags => '{a,b}', cache => 'common', vary => '{work_mem}'),
-       memo_view('sums', 'SELECT customer, sum(amount) FROM item GROUP BY 1'),
+       memo_view('sums', 'SELECT customer, sum(amount) FROM sale GROUP BY 1'),
        memo_view('made', 'SELECT total()'), memo_fold('folded', 'item', 'customer', 'id', 'step', '0');
 
 -- Each gives the amount of customer 1's one item, in one tick.
