@@ -308,8 +308,6 @@ compute_groups(Attempt *attempt)
 	attempt->record->exhaustive = !joins_few_rows(plan);
 	record_tree((Node *) totals->query);
 
-	/* This stands unless the run comes to its end. */
-	set_back(totals, "forming all of its groups failed, or took too long");
 	execution = execution_start(plan, attempt->parameters, NULL);
 	head = joins_few_rows(plan) ? NULL : describe_execution(&totals->shape, execution);
 	writer_begin(&attempt->writer, head);
@@ -419,7 +417,11 @@ make_attempt(Attempt *attempt, Call *call)
 		produce_result(attempt);
 	else if (!guard_subtransaction(RecoveryInProgress() ? produce_on_standby : produce_result,
 								   attempt, UNREPORTED, "keep totals"))
+	{
 		attempt->is_complete = false;
+		if (attempt->old == NULL)
+			set_back(attempt->totals, "forming all of its groups failed, or took too long");
+	}
 
 	MemoryContextSwitchTo(caller);
 	tuplestore_end(attempt->writer.totals);
