@@ -210,6 +210,10 @@ stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameter
 	Query *query = copyObjectImpl(stand_in_part(stand_in, STAND_IN_QUERY));
 	PlannedStmt *volatile real;
 
+	/* Hooks know the client's statement by its address, and a portal has a copy. */
+	if (debug_query_string != NULL && strcmp(source, debug_query_string) == 0)
+		source = debug_query_string;
+
 	is_planning_again = true;
 	PG_TRY();
 	{
