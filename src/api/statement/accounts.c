@@ -4,10 +4,10 @@
  *
  * In the mode "auto" a shape is first observed: it runs plainly, and we add up
  * what hits would have saved on the keys that came again.  If that is enough it
- * is cached, on credit.  Hits add to the credit.  Each review cuts it to a limit, so
- * that an old success does not excuse a lasting loss.  Misses, entries and the
- * writers of its tables draw on it.  A shape that shows no promise, or runs out of
- * credit, is declined for a while and then observed again.
+ * is cached, on credit.  Hits add to the credit.  Misses, entries and the writers
+ * of its tables draw on it.  Each review cuts it to a limit, so that an old success
+ * does not excuse a lasting loss; on a standby each miss does.  A shape that shows
+ * no promise, or runs out of credit, is declined for a while and then observed again.
  *
  * Times are by the clock on the wall, so a run that was descheduled or had to
  * read from disk counts for only so much.  All amounts are in microseconds.
@@ -175,6 +175,14 @@ settle(Shape *shape, int64 cost)
 	account->booked = saved;
 }
 
+static void
+limit_credit(Account *account)
+{
+	account->balance = Min(account->balance, MOST_CREDIT);
+	if (account->balance == MOST_CREDIT)
+		account->failures = 0;
+}
+
 static int64
 miss_cost(const Account *account, const Visit *visit)
 {
@@ -189,6 +197,7 @@ void
 account_miss(Shape *shape, const Visit *visit)
 {
 	Account *account = &shape->account;
+	bool is_reviewed = !RecoveryInProgress();
 	const char *reason = NULL;
 
 	SpinLockAcquire(&shape->lock);
@@ -198,6 +207,8 @@ account_miss(Shape *shape, const Visit *visit)
 		(visit->stored || statement_time() - account->since > TIME_TO_START_WATCHES))
 	{
 		settle(shape, miss_cost(account, visit));
+		if (!is_reviewed)
+			limit_credit(account);
 		account->runs += !visit->first_sight;
 		if (account->balance < 0 || account->runs > MOST_VAIN_MISSES)
 			reason = "its misses cost more than its hits save";
@@ -279,9 +290,7 @@ account_writers(Shape *shape, int64 share, int64 saved)
 	if (account->state == SHAPE_CACHED && !account->asked)
 	{
 		settle(shape, Min(share, saved + MOST_CREDIT / 2));
-		account->balance = Min(account->balance, MOST_CREDIT);
-		if (account->balance == MOST_CREDIT)
-			account->failures = 0;
+		limit_credit(account);
 		broke = account->balance < 0;
 	}
 	SpinLockRelease(&shape->lock);
