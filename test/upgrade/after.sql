@@ -71,7 +71,7 @@ BEGIN
         PERFORM pg_sleep(0.05);
     END LOOP;
 END $$;
-SELECT is((SELECT (columns, pinned)::text FROM memo_watched WHERE relation = 'pinned'::regclass), '({k},t)',
+SELECT is((SELECT (columns, pinned, whole_table)::text FROM memo_watched WHERE relation = 'pinned'::regclass), '({k},t,t)',
           'a worker brings back the watch of memo_watch');
 CREATE FUNCTION count_pinned() RETURNS bigint LANGUAGE plpgsql STABLE
 AS 'BEGIN PERFORM tick(); RETURN (SELECT count(*) FROM pinned WHERE k = 1); END';
