@@ -16,6 +16,7 @@ use Wire;
 
 my @SIDES = qw(plain cached);
 my $UNCACHED = '/* memo off */';
+my $CALLEES = qr/^f[1-4]$/;
 my $SECONDS_A_CALL = 0.00012;
 
 my %RESULTS = (
@@ -117,7 +118,7 @@ sub any_object {
 # A generator of queries that may use cached views and functions, if the object nests.
 sub queries {
     my ($self, $object) = @_;
-    my @callees = grep { $_->{kind} eq 'function' && $_->{name} =~ /^f[1-4]$/ } @{ $self->{objects} };
+    my @callees = grep { $_->{kind} eq 'function' && $_->{name} =~ $CALLEES } @{ $self->{objects} };
     my @calls = map {
         ($_->{wrapped} ? q{} : '<call>') . "(\@.$_->{name}(a.k::$_->{argument}, a.k::$_->{argument}, 50))"
     } @callees;
@@ -290,9 +291,11 @@ sub any_redefinition {
     return $self->define($self->any_object);
 }
 
+# memo_call checks the right to its function when it is called, and the server when a query starts.
+# They differ in a query that has no row, so the functions that queries give to memo_call keep theirs.
 sub any_change_of_rights {
     my ($self) = @_;
-    my $object = $self->any_object(sub { $_[0]{kind} ne 'fold' });
+    my $object = $self->any_object(sub { $_[0]{kind} ne 'fold' && ($_[0]{wrapped} || $_[0]{name} !~ $CALLEES) });
     my $right = $object->{kind} eq 'function' ? "EXECUTE ON FUNCTION \@.$object->{name}" : "SELECT ON \@.$object->{name}";
 
     return on_both_sides("GRANT $right TO differential_group;", "REVOKE $right FROM PUBLIC, differential_tenant;") if chance(0.4);

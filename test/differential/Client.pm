@@ -41,6 +41,9 @@ my $INTERRUPTION = one_of('due to user request', 'terminating connection', 'the 
 # What a read may give in place of rows: no right, or a division by zero.
 my $REFUSAL = one_of('^42501', '^22012');
 
+# PostgreSQL's bug 18351: a rewrite fails if the oldest xmin has gone back, as a standby's feedback makes it.
+my $SERVER_BUG = qr/^(VACUUM FULL|CLUSTER) [^;]*;XX001: missing chunk number 0 for toast value/;
+
 my $HARMLESS_WARNING = one_of('skipping vacuum', 'cannot reindex invalid index', 'no transaction in progress',
     'is not a member of role', 'has not been granted membership');
 
@@ -116,7 +119,8 @@ sub check_messages {
     my @unexpected = grep { $_ !~ $HARMLESS_WARNING } @{ $answer->{warnings} // [] };
 
     if ($error && !($answer->{fallible} && $error =~ $REFUSAL)) {
-        push @unexpected, $error if $error !~ $CONFLICT && !($link->{failed} && $error =~ /$CONSEQUENCE|was lost/);
+        push @unexpected, $error if $error !~ $CONFLICT && (($answer->{sql} // q{}) . $error) !~ $SERVER_BUG
+            && !($link->{failed} && $error =~ /$CONSEQUENCE|was lost/);
         $link->{failed} = 1;
     }
     @unexpected = grep { !/$INTERRUPTION|was lost/ } @unexpected if $self->{faults};
