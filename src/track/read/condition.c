@@ -22,8 +22,9 @@
 
 #define MAX_CONDITION_SIZE (1024 * 1024)
 
-static const char *const setting_names[] = {"TimeZone", "DateStyle", "IntervalStyle",
-											"extra_float_digits", "default_text_search_config"};
+static const char *const setting_names[] = {
+	"TimeZone", "DateStyle",  "IntervalStyle", "extra_float_digits", "default_text_search_config",
+	"lc_time",	"lc_numeric", "lc_monetary"};
 
 /* Built-in functions that are STABLE for those settings alone, by how their names start. */
 static const char *const stable_prefixes[] = {
@@ -31,7 +32,8 @@ static const char *const stable_prefixes[] = {
 	"extract",	  "to_tsvector",	 "to_tsquery",
 	"ts_match_t", "plainto_tsquery", "phraseto_tsquery",
 	"to_json",	  "textanycat",		 "websearch_to_tsquery",
-	"anytextcat", "concat",			 "array_to_string"};
+	"anytextcat", "concat",			 "array_to_string",
+	"to_char"};
 
 /* Do the type's text form and its casts depend on nothing but those settings? */
 static bool

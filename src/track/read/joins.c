@@ -19,7 +19,10 @@
 #include "track/read/joins.h"
 
 /* Hashing the keys of a side that is merely the larger one pays only up to here. */
-#define MAX_UNFILTERED_DRIVER 100000
+#define MAX_LARGER_DRIVER 100000
+
+/* Sides whose sizes differ by no more than this factor count as alike. */
+#define ALIKE_FACTOR 4
 
 typedef enum Side
 {
@@ -147,6 +150,16 @@ check_foreign_key(ObservedScan *scan, List *expressions, void *found)
 						   plain_column(linitial(expressions));
 }
 
+static bool
+has_foreign_key(Execution *execution, JoinState *join, const JoinKey *key, Side side)
+{
+	bool found = false;
+
+	push_down(execution, side_of(join, side), list_make1(key->vars[side]), InvalidOid,
+			  check_foreign_key, &found);
+	return found;
+}
+
 /* The side whose values rule out more of the other, as far as the plan tells. */
 static Side
 choose_driver(Execution *execution, JoinState *join, const JoinKey *key, Place place)
@@ -156,8 +169,9 @@ choose_driver(Execution *execution, JoinState *join, const JoinKey *key, Place p
 	Side larger = outerPlanState(join)->plan->plan_rows >= innerPlanState(join)->plan->plan_rows
 					  ? SIDE_OUTER
 					  : SIDE_INNER;
+	Side smaller = (Side) !larger;
+	double rows = side_of(join, larger)->plan->plan_rows;
 	bool outer_filtered;
-	bool references = false;
 
 	if (!outer_can || !inner_can)
 		return outer_can ? SIDE_OUTER : inner_can ? SIDE_INNER : SIDE_NONE;
@@ -166,11 +180,18 @@ choose_driver(Execution *execution, JoinState *join, const JoinKey *key, Place p
 	if (outer_filtered != is_filtered(innerPlanState(join), execution))
 		return outer_filtered ? SIDE_OUTER : SIDE_INNER;
 
-	/* With a foreign key, each new row of the larger side has a partner anyway. */
-	if (!outer_filtered && side_of(join, larger)->plan->plan_rows <= MAX_UNFILTERED_DRIVER)
-		push_down(execution, side_of(join, larger), list_make1(key->vars[larger]), InvalidOid,
-				  check_foreign_key, &references);
-	return references ? larger : (Side) !larger;
+	if (rows > MAX_LARGER_DRIVER)
+		return smaller;
+
+	/* Where no rows are left out, each new row with a foreign key has a partner anyway. */
+	if (!outer_filtered)
+		return has_foreign_key(execution, join, key, larger) ? larger : smaller;
+
+	/* Otherwise the side with the foreign key is the one to narrow, as it gets more new rows. */
+	return rows <= ALIKE_FACTOR * side_of(join, smaller)->plan->plan_rows &&
+				   has_foreign_key(execution, join, key, smaller)
+			   ? larger
+			   : smaller;
 }
 
 /*
