@@ -1,12 +1,14 @@
 """How many rounds a section has, and how long they are.
 
-A full run gives every section the same. A brief one spends its time where the noise is widest:
+A full run gives most sections the same. A brief one spends its time where the noise is widest:
 hits get many short rounds, and loads that leave work to the worker get fewer and longer ones.
 """
 
 FULL = 25, 1.0
 BRIEF = 9, 0.2
-SOAK = 20, 60.0  # only the product counts
+
+# These have one long run, of rounds times seconds. Churn's must span several prunings.
+LONG = {"soak": (20, 60.0), "churn": (21, 4.0)}
 
 # What a brief run does by default, in this order.
 MAIN = {
@@ -22,7 +24,7 @@ MAIN = {
     "miss": (7, 0.2),
     "mixed": (7, 0.5),
     "memory": BRIEF,
-    "churn": (15, 0.5),
+    "churn": LONG["churn"],
     "sysbench": (5, 1.0),
     "scaling": (5, 0.5),
     "ivm": (5, 0.5),
@@ -30,6 +32,4 @@ MAIN = {
 
 
 def of(section: str, is_brief: bool) -> tuple[int, float]:
-    if section == "soak":
-        return SOAK
-    return MAIN.get(section, BRIEF) if is_brief else FULL
+    return LONG.get(section) or (MAIN.get(section, BRIEF) if is_brief else FULL)

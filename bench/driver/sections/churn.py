@@ -17,6 +17,7 @@ from ..sites import Site, site
 ROWS_AN_ENTRY = 10
 ENDING_WRITES = 50  # one write in so many changes a row that an entry has read
 READS_A_SECOND = 500
+TICK = 0.01  # the least processor time that the kernel reports
 
 # Half of the entries are found by a key, and half only by testing their conditions.
 CONDITIONS = {"key": "owner = $1",
@@ -26,6 +27,7 @@ CONDITIONS = {"key": "owner = $1",
 @dataclass
 class Outcome:
     entries: int
+    seconds: int
     writes: float = 0
     entry_bytes: float = 0
     memory: int = 0
@@ -85,7 +87,7 @@ def read_for(app: Site, seconds: int, owners: int, outcome: Outcome) -> None:
 
 
 def churn(plan: Plan, entries: int, rate: int, seconds: int) -> Outcome:
-    outcome, owners = Outcome(entries), entries // len(CONDITIONS)
+    outcome, owners = Outcome(entries, seconds), entries // len(CONDITIONS)
     with site(plan, schema(owners), {"ashmemo.memory": "256MB"}) as app:
         fill(app, owners)
         outcome.entry_bytes = app.db.number("SELECT memo_memory_used()") / entries
@@ -93,8 +95,7 @@ def churn(plan: Plan, entries: int, rate: int, seconds: int) -> Outcome:
         with steady_writer(plan, app.endpoint, write_script(owners), rate) as achieved:
             read_for(app, seconds, owners, outcome)
             outcome.writes = achieved()
-            worked = app.background_seconds() - before
-        outcome.worker_share = (worked + app.db.time("SELECT memo_sweep()")) / seconds
+            outcome.worker_share = max(app.background_seconds() - before, TICK) / seconds
         for kind in CONDITIONS:
             wrong = app.db.number(f"""SELECT count(*) FROM generate_series(0, {owners - 1}, 10) o
                                       WHERE memo_call(by_{kind}(o)) <> by_{kind}(o)""")
@@ -120,24 +121,24 @@ def growth_targets(what: str, full: Outcome, tenth: Outcome) -> list[Target]:
 
 
 def measure(plan: Plan) -> Report:
-    """100,000 entries under 5,000 writes a second, and a tenth of either"""
+    """100,000 entries under 5,000 writes a second, and smaller jobs"""
     entries, rate = plan.size(100_000, 2000), plan.size(5000, 2000)
-    seconds = plan.size(max(round(2 * plan.rounds * plan.seconds), 2), 2)
+    seconds = max(round(plan.rounds * plan.seconds), 4)
     full = churn(plan, entries, rate, seconds)
-    few_entries = churn(plan, entries // 10, rate, seconds)
-    few_writes = churn(plan, entries, rate // 10, seconds)
+    few_entries = churn(plan, entries // 10, rate, seconds // 4)
+    few_writes = churn(plan, entries // 10, rate // 10, seconds // 2)
     half = len(full.log_rows) // 2
 
     return Report("Many entries under steady writes", [
         paragraph(f"""An entry sums the open ones of {ROWS_AN_ENTRY} rows. Half of the entries find
                   them by `owner = $1`, and half by a range. Every write falls among some entries'
                   rows, and one in {ENDING_WRITES} changes an open row. Meanwhile one client times
-                  prepared reads of random entries, round trip included. Each line is one run of
-                  {seconds} s, with `ashmemo.memory = 256MB`. The worker's time includes autovacuum
-                  and a sweep at the end."""),
-        table(["entries", "writes a second", "µs a read", "worker, % of a core",
+                  prepared reads of random entries, round trip included. Each line is one run, with
+                  `ashmemo.memory = 256MB`. The log is pruned after as many writes as there are
+                  entries. The worker's time includes autovacuum."""),
+        table(["entries", "seconds", "writes a second", "µs a read", "worker, % of a core",
                "most rows in the log", "memory, MB"],
-              [[figure(value) for value in (each.entries, each.writes, each.read_us,
+              [[figure(value) for value in (each.entries, each.seconds, each.writes, each.read_us,
                                             100 * each.worker_share, max(each.log_rows),
                                             each.memory / 2**20)]
                for each in (full, few_entries, few_writes)]),
@@ -147,6 +148,6 @@ def measure(plan: Plan) -> Report:
                max(full.log_rows[half:]) / max(full.log_rows[:half]), "at most", 1.25),
         *read_targets(full),
         *growth_targets("entries", full, few_entries),
-        *growth_targets("writes", full, few_writes),
+        *growth_targets("writes", few_entries, few_writes),
         Target("churn: bytes an entry", full.entry_bytes, "under", 1024),
     ])

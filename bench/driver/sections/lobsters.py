@@ -44,10 +44,15 @@ def changed_shares(db: Connection, size: Size, pages: int) -> dict[str, float]:
     last: dict[str, Rows] = {}
     repeats: Counter[str] = Counter()
     changes: Counter[str] = Counter()
+    current: set[str] = set()  # the reads that have run since the last write that any can see
     db.run("BEGIN")
     for page in islice(requests(size, seed=1), pages):
         for statement, sql in page:
-            rows = db.run(sql)
+            rows = last[sql] if sql in current else db.run(sql)
+            if is_read(statement):
+                current.add(sql)
+            elif "read_markers" not in statement:
+                current.clear()
             if is_read(statement) and sql in last:
                 repeats[statement] += 1
                 changes[statement] += rows != last[sql]
