@@ -233,7 +233,7 @@ COMMIT;
 -- EXPLAIN
 \set q 'SELECT count(*) FROM skewed'
 EXPLAIN (COSTS off) :q;
-\o | sed -E 's/ [(](actual|never).*//' | grep -v Buffers
+\o | sed -E 's/ [(](actual|never).*//' | grep -Ev 'Buffers|^Planning:'
 EXPLAIN (ANALYZE, COSTS off, TIMING off, SUMMARY off) :q;
 EXPLAIN (ANALYZE, COSTS off, TIMING off, SUMMARY off) :q;
 EXPLAIN (ANALYZE, COSTS off, TIMING off, SUMMARY off) :q WHERE random() < 2;
