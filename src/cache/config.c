@@ -75,6 +75,7 @@ static void *
 read_cache(const ConfigRow *row)
 {
 	Cache *cache = palloc(sizeof(Cache));
+	const char *eviction;
 
 	*cache = (Cache){.name = text_field(row, "name"),
 					 .ttl_us = interval_field(row, "ttl"),
@@ -85,8 +86,9 @@ read_cache(const ConfigRow *row)
 					 .shared = DatumGetBool(field(row, "shared")),
 					 .ranking = callback_field(row, "eviction"),
 					 .on_evict = callback_field(row, "on_evict")};
-	cache->lru = strcmp(cache->ranking.function, "lru") == 0;
-	if (cache->lru || strcmp(cache->ranking.function, "fifo") == 0)
+	eviction = cache->ranking.function != NULL ? cache->ranking.function : "fifo";
+	cache->lru = strcmp(eviction, "lru") == 0;
+	if (cache->lru || strcmp(eviction, "fifo") == 0)
 		cache->ranking.function = NULL;
 	return cache;
 }

@@ -149,7 +149,8 @@ should_fly(const Finding *finding)
 static void
 note_ended_entry(const Call *call, const Finding *finding)
 {
-	if (finding->verdict != VERDICT_CHANGED || finding->changed_at != 0 || !finding->in_memory)
+	if (finding->entry == NULL || finding->verdict != VERDICT_CHANGED || finding->changed_at != 0 ||
+		!finding->in_memory)
 		return;
 	if (memory_was_hit(call->hash, finding->entry->inserted_at))
 		churn_note_use(call->hash);

@@ -200,6 +200,24 @@ feed_from_log(ReadTest *test, void *arg)
 	log_close(&comparison->log);
 }
 
+/* Would testing the read's table spend the budget twice over?  Then it is better not to begin. */
+static bool
+is_hopeless(Comparison *comparison)
+{
+	uint64 most = 2 * Max(comparison->budget.transactions, 0);
+	uint64 from = comparison->span.rest;
+	uint64 to = comparison->last;
+	uint64 count;
+
+	if (comparison->reader != NULL && !comparison->newest_counts)
+		to = Min(to, Max(comparison->computed.xmax, comparison->reader->xmax));
+	if (to <= from + most || !open_log(comparison, schema_get()->changed_rows, from))
+		return false;
+	count = row_log_estimate(&comparison->log, comparison->read->relation, from, to);
+	log_close(&comparison->log);
+	return count > most;
+}
+
 static void
 test_reads(Comparison *comparison)
 {
@@ -225,8 +243,9 @@ test_reads(Comparison *comparison)
 		if (comparison->last == 0)
 			continue;
 
-		/* After an error the scan cannot go on, so we do not know since when. */
-		if (!read_test(read, &comparison->budget, feed_from_log, comparison))
+		/* Without a test, or after an error in it, we do not know since when. */
+		if ((!to_the_end && is_hopeless(comparison)) ||
+			!read_test(read, &comparison->budget, feed_from_log, comparison))
 		{
 			comparison->verdict = VERDICT_CHANGED;
 			comparison->ending = (Ending){read->relation, 0};

@@ -72,3 +72,10 @@ RESET ROLE; UPDATE member SET country = 'dk' WHERE id = 6; SET ROLE regress_read
 RESET ROLE;
 DROP OWNED BY regress_reader;
 DROP ROLE regress_reader;
+
+-- However a reader deals with thousands of transactions, it misses none that matters
+CALL cache('SELECT sum(score) FROM reply WHERE id BETWEEN 200 AND 210');
+DO $$ BEGIN FOR i IN 1..3000 LOOP
+    UPDATE reply SET score = score + 1 WHERE id = CASE i WHEN 1500 THEN 205 ELSE 1000 + i END;
+    COMMIT;
+END LOOP; END $$; :look

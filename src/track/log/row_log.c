@@ -34,6 +34,9 @@ enum
 /* To row_log_count(), an insertion costs as much as so many rows. */
 #define ROWS_PER_INSERTION 4
 
+/* row_log_estimate() looks at so many records at each end of a range. */
+#define SAMPLED_RECORDS 4
+
 typedef struct Differencing
 {
 	TupleTableSlot *slot;
@@ -149,6 +152,45 @@ row_log_record(const Datum *values)
 						  .began_at = DatumGetTimestampTz(values[LOG_BEGAN_AT]),
 						  .record = (const RowRecord *) (stored + RECORD_OFFSET),
 						  .size = VARSIZE(stored) - RECORD_OFFSET};
+}
+
+/* How many xids the records at one end of a range span, or 0 if it has too few transactions there.
+ */
+static uint64
+sample_end(LogReader *log, ScanDirection direction, uint64 *outermost)
+{
+	uint64 previous = 0;
+
+	for (int i = 0; i < SAMPLED_RECORDS; i++)
+	{
+		uint64 xid =
+			log_next(log, direction) ? DatumGetUInt64(log->slot->tts_values[LOG_XID]) : previous;
+
+		if (xid == previous)
+			return 0;
+		if (i == 0)
+			*outermost = xid;
+		previous = xid;
+	}
+	return Max(previous, *outermost) - Min(previous, *outermost);
+}
+
+/* Guess how many transactions between two xids have logged rows of a table.  0 for "few". */
+uint64
+row_log_estimate(LogReader *log, Oid relation, uint64 from, uint64 to)
+{
+	uint64 first;
+	uint64 last;
+	uint64 early;
+	uint64 late;
+
+	log_seek(log, relation, from, to);
+	early = sample_end(log, ForwardScanDirection, &first);
+	if (early == 0)
+		return 0;
+	log_seek(log, relation, from, to);
+	late = sample_end(log, BackwardScanDirection, &last);
+	return late == 0 ? 0 : (last - first) * (SAMPLED_RECORDS - 1) / Max(early, late);
 }
 
 static void

@@ -45,6 +45,7 @@ extern void row_log_replay(const char *columns);
 extern uint64 row_log_count(Oid relation);
 
 extern LoggedRecord row_log_record(const Datum *values);
+extern uint64 row_log_estimate(LogReader *log, Oid relation, uint64 from, uint64 to);
 extern void span_between(XidSpan *span, const FullSnapshot *a, const FullSnapshot *b,
 						 uint64 lowest);
 extern bool row_log_differences(Relation table, const Bitmapset *columns, const FullSnapshot *from,
