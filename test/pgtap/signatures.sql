@@ -3,6 +3,9 @@
 SELECT plan(8);
 CREATE ROLE regress_granted;
 
+-- A later event trigger writes over the memory that ours ran in.
+CREATE EVENT TRIGGER zz_again ON ddl_command_start WHEN TAG IN ('GRANT', 'REVOKE') EXECUTE FUNCTION ashmemo.on_grant();
+
 REVOKE ALL ON FUNCTION public.memo_wrap(name text, ttl interval, tags text[], cache text, freshness text,
                                         vary text[], shared boolean) FROM PUBLIC;
 SELECT ok(NOT has_function_privilege('regress_granted', 'memo_wrap'::regproc, 'EXECUTE'),

@@ -121,6 +121,18 @@ subtest 'a dump of one schema' => sub {
         'A500|6', 'with the function in C');
 };
 
+subtest "an editor's definition, as a connection's first statement" => sub {
+    my $definition = sql('owned', "SELECT pg_get_functiondef('atomic'::regproc)");
+
+    # A later event trigger writes over the memory that ours ran in.
+    sql('owned', q{
+        CREATE FUNCTION later() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN END';
+        CREATE EVENT TRIGGER zz_later ON ddl_command_start EXECUTE FUNCTION later()});
+    $node->safe_psql('owned', $definition);
+    is(sql('owned', "SELECT pg_get_functiondef('atomic'::regproc)"), $definition, 'is taken as it is');
+    hits('owned', 'and cached');
+};
+
 subtest '--data-only --disable-triggers' => sub {
     my $state = "TABLE memo_caches ORDER BY 1; SET ROLE keeper; SELECT memo_get('open key')";
 

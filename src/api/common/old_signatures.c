@@ -11,6 +11,7 @@
 #include "commands/event_trigger.h"
 #include "nodes/makefuncs.h"
 #include "parser/parse_func.h"
+#include "utils/memutils.h"
 #include "catalog/dependency.h"
 #include "catalog/pg_type.h"
 
@@ -22,13 +23,17 @@ static void
 complete_signature(ObjectWithArgs *function, Oid extension)
 {
 	ObjectWithArgs longer = {.type = T_ObjectWithArgs, .objname = function->objname};
+	MemoryContext context;
 	Oid found;
 
 	if (function->args_unspecified || strncmp(strVal(llast(function->objname)), "memo_", 5) != 0 ||
 		OidIsValid(LookupFuncWithArgs(OBJECT_ROUTINE, function, true)))
 		return;
 
+	/* An event trigger's own memory is gone by the time that the statement runs. */
+	context = MemoryContextSwitchTo(GetMemoryChunkContext(function));
 	longer.objargs = lappend(list_copy(function->objargs), makeTypeNameFromOid(INTERVALOID, -1));
+	MemoryContextSwitchTo(context);
 	found = LookupFuncWithArgs(OBJECT_ROUTINE, &longer, true);
 	if (OidIsValid(found) && getExtensionOfObject(ProcedureRelationId, found) == extension)
 		*function = longer;

@@ -20,6 +20,7 @@
 #include "parser/scansup.h"
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 
 #include "api/common/label.h"
 #include "api/wrap/create_function.h"
@@ -89,14 +90,19 @@ create_function_make_plain(CreateFunctionStmt *statement)
 {
 	Oid language = real_language(statement);
 	DefElem *support = option(statement, "support");
+	MemoryContext context;
 
 	if (!OidIsValid(language))
 		return;
+
+	/* An event trigger's own memory is gone by the time that the statement runs. */
+	context = MemoryContextSwitchTo(GetMemoryChunkContext(statement));
 	option(statement, "language")->arg = (Node *) makeString(get_language_name(language, false));
 	if (support != NULL && strcmp(defGetString(support), ASHMEMO_NAME "." INLINE_SUPPORT) == 0)
 		statement->options = list_delete_ptr(statement->options, support);
 	if (language == SQLlanguageId)
 		unquote_standard_body(statement);
+	MemoryContextSwitchTo(context);
 }
 
 /* What the event trigger does after SECURITY LABEL.  A delegate is left for the update. */
