@@ -203,8 +203,7 @@ def measure(plan: Plan) -> Report:
                   servers have `synchronous_commit` off and `ashmemo.memory = {MEMORY_MB}MB`, and
                   rounds take {plan.seconds * STRETCH:g} s. The ceiling runs a read only as often as
                   its result changed in a replay of {replayed:,} pages, and else `SELECT 1`: it
-                  never pays for a first read. Pgpool-II gets the simple protocol, since prepared
-                  pages fail through its cache."""),
+                  never pays for a first read. Pgpool-II gets the simple protocol."""),
         comparison(rates, "pages a second", PLAIN, "times no cache", (
             "ms a page: median, 99th percentile",
             {name: f"{figure(median(each))}, {figure(percentile(each, 99))}"
