@@ -64,7 +64,7 @@ typedef struct Attempt
 {
 	Totals *totals;
 	ParamListInfo parameters;
-	Recording *record;
+	Recording *record;	/* NULL for a refresh */
 	const Finding *old; /* NULL for a whole computation */
 	int plan_options;
 	GroupWriter writer;
@@ -379,7 +379,7 @@ produce_result(void *arg)
 {
 	Attempt *attempt = arg;
 
-	if (!(attempt->old != NULL ? refresh_unrecorded(attempt) : compute_groups(attempt)))
+	if (!(attempt->record != NULL ? compute_groups(attempt) : refresh_unrecorded(attempt)))
 		return;
 	run_above_groups(attempt);
 	attempt->is_complete = true;
