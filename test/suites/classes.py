@@ -111,7 +111,8 @@ CLASSES: dict[str, list[Rule]] = {
     "the server's counts of scans and plans": [
         Rule(modes="wrapped|verified|statements", test="stats",
              statement="pg_stat_have_stats|^step s1_table_stats"),
-        Rule(modes="verified|statements", test="plancache", statement="generic_plans, custom_plans"),
+        Rule(modes="verified|statements", test="plancache",
+             statement="generic_plans, custom_plans"),
     ],
     "SECURITY LABEL finds a provider": [
         Rule(test="security_label", change="^-ERROR: +no security label providers", check=anything),
