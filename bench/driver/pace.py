@@ -32,4 +32,6 @@ MAIN = {
 
 
 def of(section: str, is_brief: bool) -> tuple[int, float]:
-    return LONG.get(section) or (MAIN.get(section, BRIEF) if is_brief else FULL)
+    if section in LONG:
+        return LONG[section]
+    return MAIN.get(section, BRIEF) if is_brief else FULL
