@@ -1,7 +1,6 @@
 EXTENSION = ashmemo
 EXTVERSION = 0.2.0
-DATA = ashmemo--0.1.sql
-DATA_built = ashmemo--0.1--0.2.sql
+DATA = ashmemo--0.1.sql ashmemo--0.1--0.2.sql
 
 MODULE_big = ashmemo
 OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c src/*/*/*.c))
@@ -51,6 +50,3 @@ tapcheck:
 
 dist:
 	git archive --prefix=$(EXTENSION)-$(EXTVERSION)/ -o $(EXTENSION)-$(EXTVERSION).tar.gz HEAD
-
-ashmemo--0.1--0.2.sql: $(sort $(wildcard sql/*.sql))
-	cat $^ > $@

@@ -76,7 +76,7 @@ build_and_install() {
 
     say "building for PostgreSQL $PG_MAJOR"
     mkdir -p "$WORK/build"
-    rm -rf "$WORK/build/test" "$WORK/build/expected" "$WORK/build/sql" "$WORK/build/ashmemo--0.1--0.2.sql"
+    rm -rf "$WORK/build/test" "$WORK/build/expected"
     diff -rq -x '*.o' -x '*.c' "$ROOT/src" "$WORK/build/src" >/dev/null 2>&1 || rm -rf "$WORK/build/src"
     tar -C "$ROOT" -c --exclude=.git --exclude='*.o' --exclude='*.so' . | tar -C "$WORK/build" -x
     cd "$WORK/build"
