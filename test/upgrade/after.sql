@@ -35,7 +35,8 @@ SELECT is(page_after(cursor), '3 4', 'a cursor goes on') FROM cursors;
 SELECT alike(pg_get_function_sqlbody('atomic'::regproc), '%total()%', 'a function''s body is in its own row');
 
 -- A view that the release wrapped can do what one of today can
-SELECT is(pg_get_viewdef('simple'), pg_get_viewdef('simple_twin'), 'a view has its plain definition');
+SELECT is(replace(pg_get_viewdef('simple'), 'stock.', ''), replace(pg_get_viewdef('simple_twin'), 'stock.', ''),
+          'a view has its plain definition, though from PostgreSQL 16 on with qualified columns');
 SELECT lives_ok($$INSERT INTO simple VALUES (4, 0); UPDATE simple SET n = id * 2; DELETE FROM simple WHERE id = 1$$,
                 'it takes writes');
 SELECT gives('SELECT counted FROM simple WHERE id = 4', 8, 1, 'and computes only the row that is asked for');
