@@ -71,11 +71,11 @@ cmp_ok(scalar(() = slurp_file($node->logfile, $closed_from) =~ /not currently ac
 $node->safe_psql('postgres', <<'SQL');
 ALTER DATABASE closed ALLOW_CONNECTIONS true CONNECTION LIMIT 0;
 SELECT format('ALTER DATABASE closed SET %s = 1', name) FROM pg_settings
-WHERE name ~ '^(statement|transaction|idle.*)_timeout$' \gexec
+WHERE context = 'user' AND name ~ '^(statement|transaction|idle.*)_timeout$' \gexec
 SQL
 {
     local $ENV{PGOPTIONS} = join q{ }, map {"-c $_=0"} split /\n/, $node->safe_psql('postgres',
-        q{SELECT name FROM pg_settings WHERE name ~ '^(statement|transaction|idle.*)_timeout$'});
+        q{SELECT name FROM pg_settings WHERE context = 'user' AND name ~ '^(statement|transaction|idle.*)_timeout$'});
 
     runs($node, 'SELECT total(7)', 'closed');
     wait_for($node, q{SELECT count(*) = 1 FROM memo_entries WHERE resource_primary_key ~ '7'},
