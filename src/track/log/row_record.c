@@ -107,10 +107,10 @@ row_encode(char *into, const LoggedColumn *columns, int count, TupleTableSlot *c
 	room -= 1 + 2 * count;
 
 	*end++ = (char) ((rows[ROW_OLD] != NULL) << ROW_OLD | (rows[ROW_NEW] != NULL) << ROW_NEW);
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < count && first != NULL; i++)
 	{
 		end = put_cell(end, &columns[i], first, changed[i] ? CELL_CHANGED : 0, &room);
-		if (changed[i])
+		if (changed[i] && rows[ROW_NEW] != NULL)
 			end = put_cell(end, &columns[i], rows[ROW_NEW], 0, &room);
 	}
 	return (int) (end - into);

@@ -80,7 +80,7 @@ build_layout(TupleDesc descriptor, const Watches *watches)
 
 	layout->logs_rows = watches_cover(watches, WATCH_ROWS);
 	layout->logs_versions = watches_contain(watches, WATCH_COLUMN(ROW_VERSION));
-	for (AttrNumber n = 1; n <= descriptor->natts; n++)
+	for (int n = 1; n <= descriptor->natts; n++)
 		if (live_column(descriptor, n) != NULL && watches_cover(watches, WATCH_COLUMN(n)))
 			add_column(layout, live_column(descriptor, n), watches_contain(watches, WATCH_KEY(n)));
 	for (int i = 0; i < watches->count; i++)
