@@ -206,7 +206,7 @@ is_hopeless(Comparison *comparison)
 {
 	uint64 most = 2 * Max(comparison->budget.transactions, 0);
 	uint64 from = comparison->span.rest;
-	uint64 to = comparison->last;
+	uint64 to = Min(comparison->last, xid_widen(comparison->view->xmax));
 	uint64 count;
 
 	if (comparison->reader != NULL && !comparison->newest_counts)

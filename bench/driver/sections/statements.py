@@ -119,6 +119,7 @@ def profiles(cluster: Cluster) -> dict[str, Profile]:
         floor = prepared(plain, FLOOR)
         result[f"{FLOOR}, prepared"] = counter.profile(plain, lambda _: floor(), repeats)
         for name, query in QUERIES.items():
+            until_hit(db, cached, query.format(0))
             for how in "prepared", "unprepared":
                 work = sender(plain, query, how)
                 result[f"{name}, {how}, plain"] = counter.profile(plain, work, repeats)
