@@ -353,8 +353,13 @@ static void
 count_run(StatementScan *scan)
 {
 	Shape *shape = scan->decision.shape;
+	bool was_served = scan->outcome == OUTCOME_HIT || scan->outcome == OUTCOME_REFRESH;
 
-	if (scan->outcome == OUTCOME_HIT || scan->outcome == OUTCOME_REFRESH)
+	/* If the shape was declined during this run, its reason is to say why. */
+	if (shape->account.state != SHAPE_DECLINED)
+		shape_set_reason(shape, was_served ? NULL : scan->reason, !was_served && scan->refused);
+
+	if (was_served)
 	{
 		account_hit(shape, scan->visit.total_us);
 
@@ -362,11 +367,9 @@ count_run(StatementScan *scan)
 		scan->visit.plain_us = shape->account.cost;
 		if (scan->outcome == OUTCOME_REFRESH && scan->visit.total_us > scan->visit.plain_us)
 			account_miss(shape, &scan->visit);
-		shape_set_reason(shape, NULL, false);
 		return;
 	}
 	pg_atomic_fetch_add_u64(scan->outcome == OUTCOME_BYPASS ? &shape->bypasses : &shape->misses, 1);
-	shape_set_reason(shape, scan->reason, scan->refused);
 	account_miss(shape, &scan->visit);
 }
 
