@@ -203,16 +203,10 @@ keep_if_prepared(PlannedStmt *stand_in, const PlannedStmt *real, uint64 folded)
 	MemoryContextSwitchTo(context);
 }
 
-/* Plan a stand-in's query now.  Every hook takes part, since some work only while they run. */
-PlannedStmt *
-stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameters, uint64 folded)
+static PlannedStmt *
+plan_again(Query *query, const char *source, ParamListInfo parameters)
 {
-	Query *query = copyObjectImpl(stand_in_part(stand_in, STAND_IN_QUERY));
 	PlannedStmt *volatile real;
-
-	/* Hooks know the client's statement by its address, and a portal has a copy. */
-	if (debug_query_string != NULL && strcmp(source, debug_query_string) == 0)
-		source = debug_query_string;
 
 	is_planning_again = true;
 	PG_TRY();
@@ -224,7 +218,21 @@ stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameter
 		is_planning_again = false;
 	}
 	PG_END_TRY();
+	return real;
+}
 
+/* Plan a stand-in's query now.  Every hook takes part, since some work only while they run. */
+PlannedStmt *
+stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameters, uint64 folded)
+{
+	Query *query = copyObjectImpl(stand_in_part(stand_in, STAND_IN_QUERY));
+	PlannedStmt *real;
+
+	/* Hooks know the client's statement by its address, and a portal has a copy. */
+	if (debug_query_string != NULL && strcmp(source, debug_query_string) == 0)
+		source = debug_query_string;
+
+	real = plan_again(query, source, parameters);
 	if (parameters == NULL || parameters->numParams == 0)
 		keep_if_prepared(stand_in, real, folded);
 	return real;
