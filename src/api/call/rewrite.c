@@ -26,7 +26,6 @@
 #include "api/common/options.h"
 #include "api/common/procedure.h"
 #include "base/schema.h"
-#include "track/read/hazards.h"
 #include "track/read/hooks.h"
 
 static planner_hook_type next_planner = standard_planner;

@@ -91,24 +91,3 @@ hazards_warn(Root root, const char *name)
 				 errdetail("The cache cannot follow that, so only the TTL bounds their age."),
 				 errhint("Give a ttl that you can accept, or pass the value as an argument.")));
 }
-
-static void
-record_object(ReferenceSink *sink, Root root)
-{
-	record_root(recording, root);
-}
-
-static void
-record_pseudo_setting(ReferenceSink *sink, const char *name)
-{
-	record_setting(recording, name);
-}
-
-/* Record the literals 'today' and 'now' of dynamic SQL, which its tree has as plain constants. */
-void
-record_literals(const char *source)
-{
-	if (source != NULL)
-		references_in_literals(
-			source, &(ReferenceSink){.object = record_object, .setting = record_pseudo_setting});
-}

@@ -13,6 +13,5 @@ extern Hazards hazards_of_tree(const Scope *scope, Node *tree);
 extern Hazards hazards_of_recording(const Recording *finished);
 
 extern void hazards_warn(Root root, const char *name);
-extern void record_literals(const char *source);
 
 #endif

@@ -51,6 +51,15 @@ record_tree(Node *tree)
 	references_in_tree(tree, &(ReferenceSink){.object = found_object, .setting = found_setting});
 }
 
+/* Record the literals 'today' and 'now' of dynamic SQL, which its tree has as plain constants. */
+void
+record_literals(const char *source)
+{
+	if (source != NULL)
+		references_in_literals(source,
+							   &(ReferenceSink){.object = found_object, .setting = found_setting});
+}
+
 static void
 record_relation(Oid relation, bool is_partition)
 {

@@ -9,6 +9,7 @@
 
 extern void hooks_init(void);
 extern bool running_on_hidden_rows(void);
+extern void record_literals(const char *source);
 extern void record_tree(Node *tree);
 
 #endif
