@@ -142,11 +142,11 @@ TO PUBLIC;
 CREATE TABLE ashmemo.changed_rows (
     relation bigint NOT NULL,
     xid bigint NOT NULL,
-    began_at timestamptz NOT NULL,
-    record ashmemo.sealed NOT NULL
+    began_at timestamptz NOT NULL
 ) WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_analyze_scale_factor = 100,
         vacuum_truncate = false);
-ALTER TABLE ashmemo.changed_rows ALTER record SET STORAGE PLAIN;
+-- In one command, so that it gets no TOAST table, which would ask writers for a snapshot at commit.
+ALTER TABLE ashmemo.changed_rows ADD record ashmemo.sealed NOT NULL, ALTER record SET STORAGE PLAIN;
 COMMENT ON TABLE ashmemo.changed_rows IS 'the rows of watched tables that each transaction changed';
 CREATE INDEX changed_rows_relation_xid ON ashmemo.changed_rows (relation, xid)
 WITH (deduplicate_items = off);

@@ -36,23 +36,8 @@
 #include "track/log/changelog.h"
 #include "track/log/row_log.h"
 #include "track/write/capture.h"
+#include "track/write/grant_lock.h"
 #include "track/write/triggers.h"
-
-/*
- * A first trigger changes the table's row in pg_class.  GRANT takes no lock on the table, and
- * would fail with "tuple concurrently updated".  It does wait for this lock on the row, which
- * we keep until we commit, and then reads the new row.  Minor versions before 2024-11 have none.
- */
-static void
-hold_off_grants(Oid relation)
-{
-#ifdef InplaceUpdateTupleLock
-	HeapTuple row = SearchSysCacheLocked1(RELOID, ObjectIdGetDatum(relation));
-
-	if (HeapTupleIsValid(row))
-		ReleaseSysCache(row);
-#endif
-}
 
 static Oid
 create_trigger(Oid relation, bool for_rows)
