@@ -10,12 +10,10 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_inherits.h"
 #include "tcop/tcopprot.h"
-#include "utils/fmgroids.h"
 #include "utils/guc.h"
 #include "utils/plancache.h"
 #include "utils/rel.h"
@@ -26,6 +24,7 @@
 #include "base/generation.h"
 #include "cache/kept_plan.h"
 #include "track/catalog/plans.h"
+#include "track/snapshot.h"
 
 #define MOST_COST_OF_LOOKUP 100
 
@@ -90,22 +89,12 @@ plan_finds_by_keys(const PlannedStmt *plan)
 static bool
 has_newer_storage(Oid relation)
 {
-	Relation classes = table_open(RelationRelationId, AccessShareLock);
 	Relation table = table_open(relation, AccessShareLock);
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple row;
-	bool is_newer;
-
-	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(relation));
-	scan = systable_beginscan(classes, ClassOidIndexId, true, GetActiveSnapshot(), 1, &key);
-	row = systable_getnext(scan);
-	is_newer =
+	HeapTuple row = snapshot_class_row(GetActiveSnapshot(), relation);
+	bool is_newer =
 		row != NULL && ((Form_pg_class) GETSTRUCT(row))->relfilenode != table->rd_rel->relfilenode;
-	systable_endscan(scan);
+
 	table_close(table, NoLock);
-	table_close(classes, AccessShareLock);
 	return is_newer;
 }
 

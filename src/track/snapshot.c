@@ -4,7 +4,12 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
 #include "access/xact.h"
+#include "catalog/pg_class.h"
+#include "utils/fmgroids.h"
 #include "utils/snapmgr.h"
 
 #include "base/schema.h"
@@ -119,4 +124,22 @@ Snapshot
 snapshot_take_active(void)
 {
 	return take_copy(GetActiveSnapshot());
+}
+
+/* A copy of a relation's row in pg_class, or NULL.  Without a snapshot, the present row. */
+HeapTuple
+snapshot_class_row(Snapshot snapshot, Oid relation)
+{
+	Relation catalog = table_open(RelationRelationId, AccessShareLock);
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple row;
+
+	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(relation));
+	scan = systable_beginscan(catalog, ClassOidIndexId, true, snapshot, 1, &key);
+	row = heap_copytuple(systable_getnext(scan));
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return row;
 }

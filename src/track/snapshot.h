@@ -23,6 +23,7 @@ extern bool snapshot_sees(const FullSnapshot *snapshot, uint64 xid);
 extern bool snapshots_agree(const FullSnapshot *a, const FullSnapshot *b);
 extern void declare_transaction_harmless(void);
 
+extern HeapTuple snapshot_class_row(Snapshot snapshot, Oid relation);
 extern Snapshot snapshot_take_newest(void);
 extern Snapshot snapshot_take_active(void);
 

@@ -15,6 +15,7 @@
 #include "catalog/dependency.h"
 #include "catalog/indexing.h"
 #include "catalog/namespace.h"
+#include "catalog/objectaddress.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
 #include "commands/trigger.h"
@@ -71,15 +72,8 @@ create_trigger(Oid relation, bool for_rows)
 static HeapTuple
 trigger_row(Relation catalog, Oid trigger)
 {
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple row;
+	HeapTuple row = get_catalog_object_by_oid(catalog, Anum_pg_trigger_oid, trigger);
 
-	ScanKeyInit(&key, Anum_pg_trigger_oid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(trigger));
-	scan = systable_beginscan(catalog, TriggerOidIndexId, true, NULL, 1, &key);
-	row = heap_copytuple(systable_getnext(scan));
-	systable_endscan(scan);
 	if (row == NULL)
 		elog(ERROR, "could not find trigger %u", trigger);
 	CacheInvalidateRelcacheByRelid(((Form_pg_trigger) GETSTRUCT(row))->tgrelid);

@@ -8,15 +8,12 @@
  */
 #include "postgres.h"
 
-#include "miscadmin.h"
-#include "access/genam.h"
 #include "access/htup_details.h"
-#include "access/table.h"
 #include "access/xlog.h"
 #include "catalog/pg_class.h"
+#include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "storage/procarray.h"
-#include "utils/fmgroids.h"
 #include "utils/guc.h"
 
 #include "base/compat.h"
@@ -68,22 +65,13 @@ is_held_by_us(Oid relation)
 static bool
 has_busy_catalog_row(Oid relation)
 {
-	Relation catalog = table_open(RelationRelationId, AccessShareLock);
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple row;
+	HeapTuple row = snapshot_class_row(NULL, relation);
 	TransactionId changer;
 
-	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(relation));
-	scan = systable_beginscan(catalog, ClassOidIndexId, true, NULL, 1, &key);
-	row = systable_getnext(scan);
-	changer = row != NULL && !((Form_pg_class) GETSTRUCT(row))->relhastriggers &&
-					  (row->t_data->t_infomask & (HEAP_XMAX_INVALID | HEAP_XMAX_IS_MULTI)) == 0
-				  ? HeapTupleHeaderGetRawXmax(row->t_data)
-				  : InvalidTransactionId;
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
+	if (row == NULL || ((Form_pg_class) GETSTRUCT(row))->relhastriggers ||
+		(row->t_data->t_infomask & (HEAP_XMAX_INVALID | HEAP_XMAX_IS_MULTI)) != 0)
+		return false;
+	changer = HeapTupleHeaderGetRawXmax(row->t_data);
 	return TransactionIdIsValid(changer) && TransactionIdIsInProgress(changer);
 }
 
