@@ -7,6 +7,7 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
+#include "api/call/lone_call.h"
 #include "api/call/rewrite.h"
 #include "api/common/label.h"
 #include "api/statement/intercept.h"
@@ -40,6 +41,7 @@ _PG_init(void)
 	label_init();
 	create_function_init();
 	rewrite_init();
+	lone_call_init();
 	view_plan_init();
 	wrap_view_init();
 	statements_init(); /* last, so that its hooks see a statement before ours change it */

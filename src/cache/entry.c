@@ -35,13 +35,21 @@ implied_string(const Proof *proof, int n)
 	return n == 0 ? DEFAULT_CACHE : n == 2 ? "public" : name != NULL ? name : "(dropped)";
 }
 
+static void
+put_padded(char *into, const char *data, Size size)
+{
+	if (size > 0)
+		memcpy(into, data, size);
+	memset(into + size, 0, MAXALIGN(size) - size);
+}
+
 /* The head gives the sizes of the key and the value. */
 Entry *
 entry_build(const Entry *head, const Proof *proof, const char *key, const char *value,
 			const EntryInfo *info)
 {
-	Size value_offset = MAXALIGN(sizeof(Entry) + proof_size(proof) + head->key_size);
-	Size info_offset = value_offset + head->value_size;
+	Size info_offset =
+		sizeof(Entry) + MAXALIGN(head->key_size) + MAXALIGN(head->value_size) + proof_size(proof);
 	const char *first[IMPLIED_STRINGS] = {info->cache, info->calculation, info->resource};
 	uint8 implied = 0;
 	StringInfoData strings;
@@ -61,15 +69,13 @@ entry_build(const Entry *head, const Proof *proof, const char *key, const char *
 		append_string(&strings, lfirst(cell));
 
 	entry = palloc(info_offset + strings.len);
-	memset((char *) entry + value_offset - MAXIMUM_ALIGNOF, 0, MAXIMUM_ALIGNOF);
 	*entry = *head;
 	entry->size = info_offset + strings.len;
 	entry->implied = implied;
 	entry->database = MyDatabaseId;
-	memcpy(entry + 1, proof, proof_size(proof));
-	memcpy(unconstify(char *, entry_key(entry)), key, head->key_size);
-	if (head->value_size > 0)
-		memcpy((char *) entry + value_offset, value, head->value_size);
+	put_padded(unconstify(char *, entry_key(entry)), key, head->key_size);
+	put_padded(unconstify(char *, entry_value(entry)), value, head->value_size);
+	memcpy(unconstify(Proof *, entry_proof(entry)), proof, proof_size(proof));
 	memcpy((char *) entry + info_offset, strings.data, strings.len);
 	pfree(strings.data);
 	return entry;
@@ -100,7 +106,7 @@ next_string(const char **position)
 EntryInfo
 entry_info(const Entry *entry)
 {
-	const char *position = entry_value(entry) + entry->value_size;
+	const char *position = (const char *) entry_proof(entry) + proof_size(entry_proof(entry));
 	const char *first[IMPLIED_STRINGS];
 	EntryInfo info;
 

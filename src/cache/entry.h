@@ -36,7 +36,8 @@ typedef struct EntryInfo
 	List *tags;
 } EntryInfo;
 
-/* The head is followed by the proof, the key, the value (aligned) and its EntryInfo. */
+/* The head is followed by the key, the value, the proof and the EntryInfo: first what a hit reads.
+ */
 typedef struct Entry
 {
 	TimestampTz inserted_at; /* also tells two entries of one key apart */
@@ -98,23 +99,22 @@ append_string(StringInfo into, const char *string)
 	appendBinaryStringInfo(into, string, (int) strlen(string) + 1);
 }
 
-static inline const Proof *
-entry_proof(const Entry *entry)
-{
-	return (const Proof *) (entry + 1);
-}
-
 static inline const char *
 entry_key(const Entry *entry)
 {
-	return (const char *) (entry + 1) + proof_size(entry_proof(entry));
+	return (const char *) (entry + 1);
 }
 
 static inline const char *
 entry_value(const Entry *entry)
 {
-	return (const char *) entry +
-		   MAXALIGN(entry_key(entry) + entry->key_size - (const char *) entry);
+	return entry_key(entry) + MAXALIGN(entry->key_size);
+}
+
+static inline const Proof *
+entry_proof(const Entry *entry)
+{
+	return (const Proof *) (entry_value(entry) + MAXALIGN(entry->value_size));
 }
 
 static inline bool

@@ -9,6 +9,7 @@
 
 #include "catalog/namespace.h"
 #include "miscadmin.h"
+#include "pgtime.h"
 #include "utils/guc.h"
 
 #include "base/compat.h"
@@ -26,10 +27,10 @@
  */
 #define KEYED_SECURITY_CONTEXT (SECURITY_NOFORCE_RLS | SECURITY_RESTRICTED_OPERATION)
 
-/* The settings that built-in functions and casts read. */
-static const char *const string_names[] = {
-	"search_path", "TimeZone",	 "DateStyle", "timezone_abbreviations",
-	"lc_monetary", "lc_numeric", "lc_time",	  "default_text_search_config"};
+/* With TimeZone and DateStyle, these are the settings that built-in functions and casts read. */
+static const char *const string_names[] = {"search_path", "timezone_abbreviations",
+										   "lc_monetary", "lc_numeric",
+										   "lc_time",	  "default_text_search_config"};
 static const char *const number_names[] = {"IntervalStyle", "extra_float_digits",
 										   "bytea_output",	"xmlbinary",
 										   "xmloption",		"gin_fuzzy_search_limit"};
@@ -45,6 +46,8 @@ typedef struct Scalars
 {
 	Oid roles[3];
 	int numbers[lengthof(number_names)];
+	int date_style;
+	int date_order;
 	uint32 switches;
 	int security_context;
 } Scalars;
@@ -53,6 +56,7 @@ typedef struct Known
 {
 	Environment environment;
 	Scalars scalars;
+	const pg_tz *zone; /* the server never frees one */
 	const char *strings[lengthof(string_names)];
 } Known;
 
@@ -105,6 +109,8 @@ read_scalars(Scalars *scalars)
 #pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(number_names); i++)
 		scalars->numbers[i] = *number_variables[i];
+	scalars->date_style = DateStyle;
+	scalars->date_order = DateOrder;
 	scalars->switches = 0;
 #pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(switch_names); i++)
@@ -114,7 +120,7 @@ read_scalars(Scalars *scalars)
 static inline bool
 matches(const Known *known, const Scalars *scalars)
 {
-	if (memcmp(&known->scalars, scalars, sizeof(Scalars)) != 0)
+	if (memcmp(&known->scalars, scalars, sizeof(Scalars)) != 0 || known->zone != session_timezone)
 		return false;
 #pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(string_names); i++)
@@ -133,6 +139,7 @@ capture(const Scalars *scalars)
 
 	initStringInfo(&all);
 	appendBinaryStringInfo(&all, (const char *) scalars, sizeof(Scalars));
+	appendStringInfo(&all, "%s%c", pg_get_timezone_name(session_timezone), '\0');
 	for (size_t i = 0; i < lengthof(string_names); i++)
 	{
 		known->strings[i] = MemoryContextStrdup(generation_memory(), string_setting(i));
@@ -145,6 +152,7 @@ capture(const Scalars *scalars)
 			appendStringInfo(&all, "%u,", lfirst_oid(cell));
 
 	known->scalars = *scalars;
+	known->zone = session_timezone;
 	known->environment = (Environment){
 		.settings = digest_of(all.data + sizeof(scalars->roles), all.len - sizeof(scalars->roles)),
 		.settings_and_roles = digest_of(all.data, all.len),

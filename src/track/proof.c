@@ -407,8 +407,9 @@ proof_suits_snapshot(const Proof *proof, Snapshot reader)
 	return snapshots_agree(&computed, &snapshot);
 }
 
+/* What ProofTables.log_file is to be now. */
 Oid
-row_log_file(void)
+proof_log_file(void)
 {
 	TransactionId writer;
 
@@ -423,7 +424,7 @@ common_digest(const Scope *scope)
 	TransactionId writer;
 	uint64 digest = mix(schema->epoch, class_row(schema->changes, &writer));
 
-	digest = mix(digest, row_log_file());
+	digest = mix(digest, proof_log_file());
 	return mix(digest, survey_root(scope, root_of(ROOT_OPERATORS, InvalidOid))->digest);
 }
 

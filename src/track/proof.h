@@ -36,7 +36,7 @@ typedef struct Ending
 extern Verdict proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot view,
 							   Ending *ending);
 extern bool snapshot_sees_tables(Snapshot snapshot, const ProofTables *tables, uint64 *highest);
-extern Oid row_log_file(void);
+extern Oid proof_log_file(void);
 extern bool proof_suits_snapshot(const Proof *proof, Snapshot reader);
 extern uint64 fingerprint_of(const Scope *scope, const Root *roots, int root_count,
 							 const ProofTables *tables);

@@ -34,7 +34,8 @@ typedef struct Pruning
 {
 	uint64 old_horizon;
 	uint64 horizon;
-	Backlog *backlog; /* the rows below the horizon, once an entry has needed them */
+	Backlog *backlog;  /* the rows below the horizon, once an entry has needed them */
+	bool is_overtaken; /* by another pruning, so that some of them are gone */
 	NeededWatches needed_watches;
 	uint64 noted[RECENT_SHAPES]; /* fingerprints, whose watches are in that set */
 	int64 entries;
@@ -54,6 +55,15 @@ choose_horizon(Pruning *pruning, uint64 at_most)
 
 	pruning->horizon = Min(Min(pruning->horizon, at_most), xid_widen(batch.snapshot->xmin));
 	pruning->old_horizon = changelog_horizon_in(batch.snapshot);
+	batch_end(&batch);
+}
+
+static void
+free_room(void)
+{
+	Batch batch;
+
+	batch_begin(&batch);
 	if (!schema_is_outdated(schema_get()))
 		log_free_room(schema_get()->changed_rows);
 	batch_end(&batch);
@@ -66,16 +76,16 @@ may_be_ended(Pruning *pruning, const Proof *proof, uint64 proven)
 	if (proof_undisturbed_since(proof, proven, filter_catch_up()))
 		return false;
 
-	if (pruning->backlog == NULL)
+	if (pruning->backlog == NULL && !pruning->is_overtaken)
 	{
 		Snapshot view = snapshot_take_newest();
 
-		/* If another has pruned meanwhile, some of them are gone. */
-		if (changelog_reaches(view, pruning->old_horizon))
+		pruning->is_overtaken = !changelog_reaches(view, pruning->old_horizon);
+		if (!pruning->is_overtaken)
 			pruning->backlog = backlog_load(view, pruning->horizon, pruning->memory);
 		UnregisterSnapshot(view);
 	}
-	return pruning->backlog == NULL || backlog_may_matter(pruning->backlog, proof, proven);
+	return pruning->is_overtaken || backlog_may_matter(pruning->backlog, proof, proven);
 }
 
 static void
@@ -222,6 +232,7 @@ prune(bool leave_recent)
 		pg_atomic_write_u64(&database->unpruned_changes, 0);
 	}
 
+	free_room();
 	choose_horizon(&pruning, at_most);
 	carry_over_memory(&pruning);
 	removal = sweep_dead(row_is_affected, &pruning);

@@ -9,7 +9,7 @@ use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT_OK = qw(log_has_no_error new_cluster runs wait_for);
+our @EXPORT_OK = qw(computations log_has_no_error new_cluster runs wait_for);
 
 # A started cluster with the extension in the database "postgres". "conf" is a list of
 # settings, and other options go to init(). PRELOAD in the environment preloads the library.
@@ -35,6 +35,13 @@ sub runs {
     $node->psql($database // 'postgres', $sql,
         stdout => \$output, stderr => \$messages, on_error_die => 1);
     return ($output, scalar(() = $messages =~ /NOTICE:\s+run\b/g));
+}
+
+# How often a function has written "computing NAME" to a cluster's log.
+sub computations {
+    my ($node, $name) = @_;
+
+    return scalar(() = slurp_file($node->logfile) =~ /LOG: +computing $name$/mg);
 }
 
 # A test that passes once the query returns true.

@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Ashmemo qw(new_cluster wait_for);
+use Ashmemo qw(computations new_cluster wait_for);
 use IPC::Run;
 use PostgreSQL::Test::Utils qw(append_to_file slurp_file);
 use Test::More;
@@ -22,12 +22,6 @@ $node->safe_psql('postgres', q{
     CREATE FUNCTION wrapped(name text) RETURNS integer LANGUAGE sql AS 'SELECT slow(name)';
     SELECT memo_wrap('wrapped')});
 my $gate = $node->background_psql('postgres');
-
-sub computations {
-    my ($name) = @_;
-
-    return scalar(() = slurp_file($node->logfile) =~ /LOG: +computing $name$/mg);
-}
 
 sub waiting {
     my ($at_gate, $behind) = @_;
@@ -58,7 +52,7 @@ for my $case (
     $gate->query_safe('SELECT pg_advisory_unlock(1)');
     ok($pgbench->finish, "$name: all get the value") or diag($errors);
     like($output, qr{processed: $calls/$calls}, "$name: in $calls calls");
-    is(computations($name), 1, "$name: which ran it once");
+    is(computations($node, $name), 1, "$name: which ran it once");
 }
 
 sub start_caller {
@@ -86,7 +80,7 @@ wait_for($node, waiting(1, 3), 'and three wait for it');
 $_->{process}->finish for $first, @waiters;
 like($first->{errors}, qr/due to timeout/, 'the timeout reaches the one that computed');
 is_deeply([map { $_->{output} } @waiters], [("7\n") x 3], 'its waiters get a value');
-is(computations('quick'), 1, 'which one of them computed');
+is(computations($node, 'quick'), 1, 'which one of them computed');
 is($node->safe_psql('postgres', 'SELECT sum(pending) FROM memo_stats'), 0, 'nothing stays pending');
 
 $gate->quit;

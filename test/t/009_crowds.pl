@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Ashmemo qw(new_cluster wait_for);
+use Ashmemo qw(computations new_cluster wait_for);
 use IPC::Run;
 use List::Util qw(uniq);
 use PostgreSQL::Test::Utils qw(slurp_file);
@@ -26,12 +26,6 @@ $node->safe_psql('postgres', q{
     SELECT memo_watch('votes'), memo_watch('gate'), memo_wrap('score')});
 my $gate = $node->background_psql('postgres');
 my @callers;
-
-sub computations {
-    my ($name) = @_;
-
-    return scalar(() = slurp_file($node->logfile) =~ /LOG: +computing $name$/mg);
-}
 
 # Start callers, and wait until all but the very first are waiting for that one.
 sub arrive {
@@ -69,7 +63,7 @@ my $late = arrive($crowd, 'SELECT score()');
 is_deeply(results($early, $late), [0, 1], 'each call gets what its snapshot sees');
 
 # The late ones' entry may take the place of the first before all early ones have looked.
-cmp_ok(computations('call'), '<=', $crowd + 1, 'and the late ones share a computation');
+cmp_ok(computations($node, 'call'), '<=', $crowd + 1, 'and the late ones share a computation');
 
 # A statement in READ COMMITTED may as well have begun after its wait.
 my $statement = q{/* memo */ SELECT n + passed('statement') FROM votes};
@@ -77,7 +71,7 @@ $gate->query_safe('BEGIN; LOCK gate');
 my $first = arrive(1, $statement);
 my @between = map { vote(); arrive(1, $statement) } 1 .. $crowd;
 is_deeply(results($first, @between), [1, (1 + $crowd) x $crowd], 'those who came between many writes see them all');
-is(computations('statement'), 2, 'and share one computation');
+is(computations($node, 'statement'), 2, 'and share one computation');
 
 vote();
 $gate->query_safe('BEGIN; LOCK gate');

@@ -10,7 +10,6 @@ my $node = new_cluster('server', conf => ['autovacuum = off', 'max_prepared_tran
 
 $node->safe_psql('postgres', <<'SQL');
 CREATE TABLE t AS SELECT k, 0 AS n FROM generate_series(1, 3) AS k;
-CREATE TABLE other (n int);
 CREATE FUNCTION total(x int) RETURNS bigint STABLE LANGUAGE plpgsql AS $$
 BEGIN RAISE NOTICE 'run'; RETURN (SELECT sum(n) FROM t WHERE k BETWEEN x AND x); END $$;
 SELECT memo_wrap('total'), memo_watch('t', '{k, n}');
@@ -64,7 +63,8 @@ is($old->query_safe('SELECT total(1)'), $written, 'but not for a snapshot from b
 # Nor if the entry is made by the transaction that gives the log its new file.
 $old->query_safe('COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 $node->safe_psql('postgres', "$write; BEGIN; TRUNCATE ashmemo.changed_rows; SELECT total(1); COMMIT");
-is($old->query_safe('SELECT total(1)'), $written + 1, 'not after TRUNCATE either');
+is_deeply([runs($node, 'SELECT total(1)')], [$written + 2, 0], 'an entry from after TRUNCATE of the log hits');
+is($old->query_safe('SELECT total(1)'), $written + 1, 'but not for a snapshot from before');
 $old->quit;
 
 log_has_no_error($node);

@@ -81,6 +81,16 @@ SQL
             q{SELECT toplevel, calls, rows, shared_blks_hit > 0 FROM pg_stat_statements WHERE query LIKE 'SELECT v FROM%'}),
         't|3|3|t', 'pg_stat_statements counts each run once');
 
+    $node->psql('postgres', <<"SQL", stdout => \$output, stderr => \$log, on_error_die => 1);
+SET auto_explain.log_min_duration = 0;
+SET auto_explain.log_level = 'notice';
+SET ashmemo.statements = 'off';
+SELECT memo_call(ran()); SELECT memo_call(ran());
+SQL
+    like($log, qr/Custom Scan \(ashmemo call\)/, 'auto_explain shows the node of a lone call');
+    is($node->safe_psql('postgres', q{SELECT calls, rows FROM pg_stat_statements WHERE query LIKE 'SELECT memo_call%'}),
+        '2|2', '... and pg_stat_statements counts it');
+
   SKIP: {
         skip 'pgaudit is not installed', 1 unless $has_audit;
         $query = 'SELECT a.v FROM item AS a JOIN item AS b USING (k) WHERE k = ' . $k;

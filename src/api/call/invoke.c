@@ -10,6 +10,7 @@
 
 #include "api/call/body.h"
 #include "api/call/function.h"
+#include "api/call/invoke.h"
 #include "api/call/rewrite.h"
 #include "api/common/options.h"
 #include "api/keys/keys.h"
@@ -229,4 +230,10 @@ ashmemo_handler(PG_FUNCTION_ARGS)
 	if (site->function->returns_set)
 		((ReturnSetInfo *) fcinfo->resultinfo)->isDone = ExprEndResult;
 	PG_RETURN_NULL();
+}
+
+bool
+is_way_into_cache(PGFunction address)
+{
+	return address == ashmemo_invoke || address == ashmemo_handler;
 }

@@ -34,7 +34,8 @@
 #define RUNS_TO_OBSERVE 1000
 #define GAIN_TO_ADMIT 2000
 
-#define FIRST_CREDIT 50000
+#define HITS_ON_CREDIT 250
+#define MOST_FIRST_CREDIT 50000
 #define MOST_CREDIT 250000
 #define MOST_VAIN_MISSES 100
 #define TIME_TO_START_WATCHES (2 * USECS_PER_SEC)
@@ -49,6 +50,14 @@ statement_time(void)
 	return GetCurrentStatementStartTimestamp() + settings.clock_offset_us;
 }
 
+/* We risk no more on a shape than some hits would win back.  An asked one has no cost yet. */
+static int64
+first_credit(const Account *account)
+{
+	return account->cost > 0 ? Min(HITS_ON_CREDIT * account->cost, MOST_FIRST_CREDIT)
+							 : MOST_FIRST_CREDIT;
+}
+
 static void
 begin_state(Shape *shape, ShapeState state)
 {
@@ -57,7 +66,7 @@ begin_state(Shape *shape, ShapeState state)
 	account->state = state;
 	account->since = statement_time();
 	account->runs = account->repeats = 0;
-	account->balance = state == SHAPE_CACHED ? FIRST_CREDIT : 0;
+	account->balance = state == SHAPE_CACHED ? first_credit(account) : 0;
 	account->booked = account->reviewed = shape_time_saved(shape);
 }
 

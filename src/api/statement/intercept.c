@@ -332,10 +332,7 @@ start_stand_in(QueryDesc *query, int flags)
 	Decision decision;
 
 	if (decide(query, flags, &decision))
-	{
-		next_start(query, flags);
-		scan_prepare(query, &decision);
-	}
+		scan_start(query, flags, next_start, &decision);
 	else
 	{
 		bool is_observed = observation.query == query;

@@ -20,6 +20,7 @@
 #include "miscadmin.h"
 #include "utils/snapmgr.h"
 
+#include "api/common/bare_start.h"
 #include "api/common/explain.h"
 #include "api/common/explain_scan.h"
 #include "api/statement/accounts.h"
@@ -354,8 +355,6 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 {
 	ListCell *cell;
 
-	((StatementScan *) node)->slot =
-		ExecInitExtraTupleSlot(estate, node->ss.ps.ps_ResultTupleDesc, &TTSOpsMinimalTuple);
 	foreach (cell, estate->es_range_table)
 		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_RELATION)
 			estate->es_relations[foreach_current_index(cell)] =
@@ -461,13 +460,30 @@ create_state(CustomScan *plan)
 
 const CustomScanMethods stand_in_methods = {NODE_NAME, create_state};
 
-/* Call once a stand-in's executor has started. */
-void
-scan_prepare(QueryDesc *outer, const Decision *decision)
+static TupleDesc
+columns_of(const PlannedStmt *stand_in)
 {
-	StatementScan *scan = (StatementScan *) outer->planstate;
-	MemoryContext context = MemoryContextSwitchTo(outer->estate->es_query_cxt);
+	Query *query = stand_in_part(stand_in, STAND_IN_QUERY);
+	const Note *note = stand_in_note(stand_in);
 
+	return query != NULL ? statement_as_last_judged(note, query)->columns
+						 : ExecTypeFromTL(stand_in->planTree->targetlist);
+}
+
+/* Start a stand-in's executor. */
+void
+scan_start(QueryDesc *outer, int flags, ExecutorStart_hook_type start, const Decision *decision)
+{
+	static CustomScan bare = {.scan.plan.type = T_CustomScan, .methods = &stand_in_methods};
+	StatementScan *scan;
+	MemoryContext context;
+
+	bare_start(outer, flags, start, &bare);
+	outer->planstate->plan = outer->plannedstmt->planTree;
+	scan = (StatementScan *) outer->planstate;
+	context = MemoryContextSwitchTo(outer->estate->es_query_cxt);
+
+	scan->slot = bare_add_columns(outer, columns_of(outer->plannedstmt), &TTSOpsMinimalTuple);
 	scan->outer = outer;
 	scan->decision = *decision;
 	scan->outcome = OUTCOME_BYPASS;

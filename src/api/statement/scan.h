@@ -6,7 +6,7 @@
 #define ASHMEMO_STATEMENT_SCAN_H
 
 #include "api/statement/shapes.h"
-#include "executor/execdesc.h"
+#include "executor/executor.h"
 
 /* What was settled as a statement started. */
 typedef struct Decision
@@ -20,7 +20,8 @@ typedef struct Decision
 	uint64 finished;		  /* transactions_finished(), likewise */
 } Decision;
 
-extern void scan_prepare(QueryDesc *outer, const Decision *decision);
+extern void scan_start(QueryDesc *outer, int flags, ExecutorStart_hook_type start,
+					   const Decision *decision);
 extern void scan_before_run(QueryDesc *outer, uint64 count);
 extern void scan_after_run(QueryDesc *outer, int64 microseconds);
 

@@ -13,6 +13,7 @@
 #include "utils/builtins.h"
 #include "utils/syscache.h"
 
+#include "api/common/bare_start.h"
 #include "api/statement/statement.h"
 #include "api/view/nested_views.h"
 #include "base/generation.h"
@@ -127,6 +128,7 @@ build_statement(const Note *note, Query *query)
 
 	calculation_identify(&statement->calculation, &note->tree, sizeof(Digest));
 	references_in_tree((Node *) query, &collector.sink);
+	statement->columns = columns_for_generation(query->targetList);
 
 	outline_query(query, &outline);
 	foreach (cell, outline.parameters)

@@ -9,9 +9,11 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/table.h"
 #include "access/xact.h"
 #include "common/pg_prng.h"
+#include "utils/rel.h"
 
 #include "base/databases.h"
 #include "base/schema.h"
@@ -31,10 +33,13 @@ static void
 insert_change(Change change, uint64 xid)
 {
 	Relation log = table_open(schema_get()->changes, RowExclusiveLock);
-
-	(void) log_insert(
-		log, (Datum[]){UInt64GetDatum(change.key), UInt64GetDatum(xid), Int64GetDatum(change.mark)},
+	HeapTuple row = heap_form_tuple(
+		RelationGetDescr(log),
+		(Datum[]){UInt64GetDatum(change.key), UInt64GetDatum(xid), Int64GetDatum(change.mark)},
 		(bool[]){false, false, change.mark == NO_MARK});
+
+	log_insert(log, row);
+	heap_freetuple(row);
 	table_close(log, NoLock);
 }
 

@@ -69,10 +69,12 @@ index_as_executor(Relation table, HeapTuple tuple)
 
 /* Setting the executor up would cost a short transaction as much as the insertion. */
 static bool
-index_directly(Relation table, Oid oid, Datum *values, bool *nulls, ItemPointer row)
+index_directly(Relation table, Oid oid, HeapTuple row)
 {
 	static Oid only_for_pages;
-	bool lacks_page = RelationGetNumberOfAttributes(table) > LOG_PAGE && nulls[LOG_PAGE];
+	bool lacks_page = HeapTupleHeaderGetNatts(row->t_data) > LOG_PAGE && HeapTupleHasNulls(row);
+	Datum values[] = {UInt64GetDatum(log_column(GETSTRUCT(row), LOG_SUBJECT)),
+					  UInt64GetDatum(log_column(GETSTRUCT(row), LOG_XID))};
 	Relation index;
 	bool is_ours;
 
@@ -84,29 +86,23 @@ index_directly(Relation table, Oid oid, Datum *values, bool *nulls, ItemPointer 
 	if (lacks_page && is_only_for_pages(index))
 		only_for_pages = oid;
 	else if (is_ours)
-		index_insert(index, values, nulls, row, table, UNIQUE_CHECK_NO, false, NULL);
+		index_insert(index, values, (bool[]){false, false}, &row->t_self, table, UNIQUE_CHECK_NO,
+					 false, NULL);
 	index_close(index, NoLock);
 	return is_ours;
 }
 
-/* Add a row to a log that is locked for writing.  Returns the page that it went to. */
-BlockNumber
-log_insert(Relation table, Datum *values, bool *nulls)
+/* Add a row to a log that is locked for writing. */
+void
+log_insert(Relation table, HeapTuple row)
 {
 	List *indexes = RelationGetIndexList(table);
-	HeapTuple tuple = heap_form_tuple(RelationGetDescr(table), values, nulls);
-	BlockNumber page;
 
 	/* Our xids mean nothing to a subscriber, and it may not be meant to have the rows. */
-	heap_insert(table, tuple, GetCurrentCommandId(true), HEAP_INSERT_NO_LOGICAL, NULL);
-	if (list_length(indexes) != 1 ||
-		!index_directly(table, linitial_oid(indexes), values, nulls, &tuple->t_self))
-		index_as_executor(table, tuple);
-
-	page = ItemPointerGetBlockNumber(&tuple->t_self);
-	heap_freetuple(tuple);
+	heap_insert(table, row, GetCurrentCommandId(true), HEAP_INSERT_NO_LOGICAL, NULL);
+	if (list_length(indexes) != 1 || !index_directly(table, linitial_oid(indexes), row))
+		index_as_executor(table, row);
 	list_free(indexes);
-	return page;
 }
 
 static Relation

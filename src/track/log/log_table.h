@@ -34,7 +34,7 @@ typedef struct LogReader
 /* Gets the image of a row's columns. */
 typedef void (*LogVisitor)(const char *columns, void *arg);
 
-extern BlockNumber log_insert(Relation table, Datum *values, bool *nulls);
+extern void log_insert(Relation table, HeapTuple row);
 
 extern bool log_open(LogReader *reader, Oid log, Snapshot view);
 extern void log_seek(LogReader *reader, uint64 subject, uint64 from, uint64 to);

@@ -42,14 +42,15 @@ typedef struct StoredRow
 	char record[FLEXIBLE_ARRAY_MEMBER];
 } StoredRow;
 
+#define ROW_HEADER_SIZE MAXALIGN(SizeofHeapTupleHeader + BITMAPLEN(LOG_PAGE + 1))
 #define RECORD_OFFSET (offsetof(StoredRow, record) - offsetof(StoredRow, varlena_header))
 
-typedef struct Place
+typedef struct RecordPlace
 {
 	uint64 xid;
 	BlockNumber page;
 	OffsetNumber item;
-} Place;
+} RecordPlace;
 
 typedef struct Posted
 {
@@ -72,21 +73,41 @@ is_rewritten_by_me(Relation log)
 	return log->rd_firstRelfilelocatorSubid != InvalidSubTransactionId;
 }
 
-/* The page is InvalidBlockNumber for a record.  Returns the page that the row went to. */
+/*
+ * The page is InvalidBlockNumber for a record.  Returns the page that the row went to.
+ * heap_form_tuple() would add a tenth to what a short transaction pays for logging.
+ */
 static BlockNumber
 insert_row(Relation log, const LoggedRecord *logged, BlockNumber page)
 {
-	PGAlignedBlock stored;
+	PGAlignedBlock block;
+	HeapTupleData tuple = {.t_data = (HeapTupleHeader) block.data};
+	StoredRow *row = (StoredRow *) (block.data + ROW_HEADER_SIZE);
+	char *end = row->record + logged->size;
 
 	Assert(logged->size <= MAX_RECORD_SIZE);
-	memset(stored.data, 0, RECORD_OFFSET);
-	SET_VARSIZE(stored.data, RECORD_OFFSET + logged->size);
-	memcpy(stored.data + RECORD_OFFSET, logged->record, logged->size);
-	return log_insert(log,
-					  (Datum[]){UInt64GetDatum(logged->relation), UInt64GetDatum(logged->xid),
-								TimestampTzGetDatum(logged->began_at), PointerGetDatum(stored.data),
-								Int64GetDatum(page)},
-					  (bool[LOG_PAGE + 1]){[LOG_PAGE] = page == InvalidBlockNumber});
+	memset(block.data, 0, ROW_HEADER_SIZE);
+	HeapTupleHeaderSetNatts(tuple.t_data, LOG_PAGE + 1);
+	tuple.t_data->t_hoff = ROW_HEADER_SIZE;
+	tuple.t_data->t_infomask = HEAP_HASVARWIDTH;
+
+	*row = (StoredRow){logged->relation, logged->xid, logged->began_at};
+	SET_VARSIZE(&row->varlena_header, RECORD_OFFSET + logged->size);
+	memcpy(row->record, logged->record, logged->size);
+	if (page == InvalidBlockNumber)
+	{
+		tuple.t_data->t_infomask |= HEAP_HASNULL;
+		tuple.t_data->t_bits[0] = (1 << LOG_PAGE) - 1;
+	}
+	else
+	{
+		Assert(logged->size == DOUBLEALIGN(logged->size));
+		end = (char *) memcpy(end, &(int64){page}, sizeof(int64)) + sizeof(int64);
+	}
+
+	tuple.t_len = end - block.data;
+	log_insert(log, &tuple);
+	return ItemPointerGetBlockNumber(&tuple.t_self);
 }
 
 /* Have the next row go to a page, if that exists.  A new or shortened file has no target. */
@@ -194,7 +215,7 @@ records_open(RecordReader *reader, Oid file, Snapshot view)
 		return false;
 	}
 	reader->page_count = RelationGetNumberOfBlocks(reader->signposts.table);
-	reader->places = palloc(reader->capacity * sizeof(Place));
+	reader->places = palloc(reader->capacity * sizeof(RecordPlace));
 	return true;
 }
 
@@ -255,14 +276,15 @@ search_page(RecordReader *reader, BlockNumber number, uint64 from, uint64 to)
 		if (!HeapTupleSatisfiesVisibility(&tuple, reader->signposts.view, reader->buffer))
 			continue;
 		if (reader->count == reader->capacity)
-			reader->places = repalloc(reader->places, (reader->capacity *= 2) * sizeof(Place));
-		reader->places[reader->count++] = (Place){row->xid, number, item};
+			reader->places =
+				repalloc(reader->places, (reader->capacity *= 2) * sizeof(RecordPlace));
+		reader->places[reader->count++] = (RecordPlace){row->xid, number, item};
 	}
 	LockBuffer(reader->buffer, BUFFER_LOCK_UNLOCK);
 }
 
 static inline int
-compare_places(const Place *a, const Place *b)
+compare_places(const RecordPlace *a, const RecordPlace *b)
 {
 	if (a->xid != b->xid)
 		return a->xid < b->xid ? -1 : 1;
@@ -272,7 +294,7 @@ compare_places(const Place *a, const Place *b)
 }
 
 #define ST_SORT sort_places
-#define ST_ELEMENT_TYPE Place
+#define ST_ELEMENT_TYPE RecordPlace
 #define ST_COMPARE(a, b) compare_places(a, b)
 #define ST_SCOPE static
 #define ST_DEFINE
@@ -302,7 +324,7 @@ read_run(RecordReader *reader)
 bool
 records_next(RecordReader *reader, LoggedRecord *logged)
 {
-	const Place *place;
+	const RecordPlace *place;
 	HeapTupleHeader row;
 	Page page;
 

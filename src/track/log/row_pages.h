@@ -35,7 +35,7 @@ typedef struct RecordReader
 	ScanDirection direction;
 
 	/* The wanted records of one run of xids, in order. */
-	struct Place *places;
+	struct RecordPlace *places;
 	int capacity;
 	int count;
 	int returned;

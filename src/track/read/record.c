@@ -108,7 +108,7 @@ has_root(const Recording *into, Root root)
 	ListCell *cell;
 
 	foreach (cell, into->roots)
-		if (memcmp(&((SurveyedRoot *) lfirst(cell))->root, &root, sizeof(Root)) == 0)
+		if (root_id(((SurveyedRoot *) lfirst(cell))->root) == root_id(root))
 			return true;
 
 	/* A survey reaches built-in functions by a word, without knowing that they are called. */

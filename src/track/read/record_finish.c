@@ -185,7 +185,7 @@ store_tables(const Recording *finished)
 	*tables = (ProofTables){.size = image.len,
 							.cost_us = finished->cost_us,
 							.access_count = list_length(finished->accesses),
-							.log_file = row_log_file()};
+							.log_file = proof_log_file()};
 	return tables;
 }
 
