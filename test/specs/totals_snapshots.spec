@@ -39,11 +39,16 @@ step new_flush { DO $$ BEGIN PERFORM memo_flush(); END $$; }
 step new_sweep { DO $$ BEGIN PERFORM memo_sweep(); END $$; }
 
 session seller
+setup { LOAD 'ashmemo'; }
 step sell_begin { BEGIN; }
 step sell { INSERT INTO sale VALUES (1, 10); }
+step sell_more { UPDATE sale SET n = n + 10 WHERE shop = 1; }
 step sell_commit { COMMIT; }
 
 session mover
+setup { LOAD 'ashmemo'; }
+step move_sale { UPDATE sale SET shop = 2, n = n + 100 WHERE n % 10 = 1; }
+step move_early { CREATE TRIGGER early BEFORE UPDATE ON sale FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger(); }
 step move { UPDATE shop SET region = 'south' WHERE id = 1; }
 
 # An older reader takes the changes out again, and leaves the newer entry alone.
@@ -54,3 +59,7 @@ permutation new_read sell_begin sell move new_read new_read sell_commit new_read
 
 # A flush leaves an ended entry for the next reader to go on from.  Pruning its changes does not.
 permutation new_read sell new_flush new_read sell new_sweep new_read
+
+# An UPDATE that has waited logs the version that it replaced, not the one that it found.
+permutation new_read sell_begin sell_more move_sale sell_commit new_read
+permutation move_early new_read sell_begin sell_more move_sale sell_commit new_read

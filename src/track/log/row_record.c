@@ -25,7 +25,9 @@
 static bool
 same_image(const LoggedColumn *column, Datum old, Datum new)
 {
-	if (datumIsEqual(old, new, column->by_value, column->length))
+	if (column->by_value)
+		return old == new;
+	if (datumIsEqual(old, new, false, column->length))
 		return true;
 	return column->length == -1 && datum_image_eq(old, new, false, -1);
 }

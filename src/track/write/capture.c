@@ -12,8 +12,9 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_trigger.h"
 #include "access/sysattr.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
 #include "commands/trigger.h"
 #include "executor/execExpr.h"
@@ -109,8 +110,11 @@ ashmemo_wants_row(PG_FUNCTION_ARGS)
 	PG_RETURN_BOOL(false);
 }
 
-/* If no other trigger needs an UPDATE's old rows, spare the statement fetching them again. */
-static void
+/*
+ * If no other trigger needs an UPDATE's old rows, spare the statement fetching them
+ * again.  True if ours is no longer asked.
+ */
+static bool
 stop_hearing_of_updates(ResultRelInfo *target)
 {
 	TriggerDesc *triggers = target->ri_TrigDesc;
@@ -123,6 +127,18 @@ stop_hearing_of_updates(ResultRelInfo *target)
 	/* The descriptor is this statement's own copy. */
 	if (count == 1)
 		triggers->trig_update_after_row = false;
+	return count == 1;
+}
+
+static ExprState *
+make_condition(ExprStateEvalFunc evaluate, ResultRelInfo *target)
+{
+	ExprState *condition = makeNode(ExprState);
+
+	condition->flags = EEO_FLAG_IS_QUAL;
+	condition->evalfunc = evaluate;
+	condition->evalfunc_private = target;
+	return condition;
 }
 
 static Datum
@@ -132,9 +148,45 @@ evaluate_directly(ExprState *condition, ExprContext *context, bool *isnull)
 
 	if (!writes_note_row(RelationGetRelid(target->ri_RelationDesc), context->ecxt_innertuple,
 						 context->ecxt_outertuple))
-		stop_hearing_of_updates(target);
+		(void) stop_hearing_of_updates(target);
 	*isnull = false;
 	return BoolGetDatum(false);
+}
+
+static Datum
+check_updated_row(ExprState *condition, ExprContext *context, bool *isnull)
+{
+	ResultRelInfo *target = condition->evalfunc_private;
+	Oid relation = RelationGetRelid(target->ri_RelationDesc);
+	TupleTableSlot *old = target->ri_oldTupleSlot;
+	TupleTableSlot *new = context->ecxt_scantuple;
+
+	/* The server does not promise that this is the version that it has replaced. */
+	if (ItemPointerEquals(&ExecFetchSlotHeapTuple(old, false, NULL)->t_data->t_ctid, &new->tts_tid))
+		(void) writes_note_row(relation, old, new);
+	else
+		writes_note_all_rows(relation);
+	*isnull = false;
+	return BoolGetDatum(true);
+}
+
+/*
+ * Hear of a plain UPDATE's rows as a view's CHECK OPTION does.  That comes at the
+ * same time as a trigger, but the old row is not fetched and taken apart again.  A
+ * BEFORE trigger may move on to a newer version, and a partition may get new rows.
+ */
+static void
+hear_of_updates_as_check(ResultRelInfo *target)
+{
+	static WithCheckOption check = {.type = T_WithCheckOption, .kind = WCO_VIEW_CHECK};
+	Form_pg_class table = target->ri_RelationDesc->rd_rel;
+
+	if (target->ri_TrigDesc->trig_update_before_row || table->relispartition ||
+		table->relam != HEAP_TABLE_AM_OID || target->ri_WithCheckOptions != NIL ||
+		!stop_hearing_of_updates(target))
+		return;
+	target->ri_WithCheckOptions = list_make1(&check);
+	target->ri_WithCheckOptionExprs = list_make1(make_condition(check_updated_row, target));
 }
 
 /* Could an update in this statement change something that is watched? */
@@ -170,22 +222,18 @@ take_over_trigger(ResultRelInfo *target, EState *estate)
 		const Trigger *trigger = &target->ri_TrigDesc->triggers[i];
 		const Schema *schema =
 			trigger->tgisinternal && trigger->tgqual != NULL ? schema_find() : NULL;
-		ExprState *condition;
 
 		if (schema == NULL || trigger->tgfoid != schema->track_write)
 			continue;
 
-		condition = MemoryContextAllocZero(estate->es_query_cxt, sizeof(ExprState));
-		NodeSetTag(condition, T_ExprState);
-		condition->flags = EEO_FLAG_IS_QUAL;
-		condition->evalfunc = evaluate_directly;
-		condition->evalfunc_private = target;
-		target->ri_TrigWhenExprs[i] = condition;
-
-		if (estate->es_plannedstmt->commandType == CMD_UPDATE &&
-			!estate->es_plannedstmt->hasModifyingCTE && !schema_is_outdated(schema) &&
-			!may_update_watched(target, estate))
-			stop_hearing_of_updates(target);
+		target->ri_TrigWhenExprs[i] = make_condition(evaluate_directly, target);
+		if (estate->es_plannedstmt->commandType != CMD_UPDATE ||
+			estate->es_plannedstmt->hasModifyingCTE || schema_is_outdated(schema))
+			continue;
+		if (!may_update_watched(target, estate))
+			(void) stop_hearing_of_updates(target);
+		else if (trigger->tgenabled == TRIGGER_FIRES_ALWAYS)
+			hear_of_updates_as_check(target);
 	}
 }
 
@@ -197,9 +245,11 @@ take_over_trigger(ResultRelInfo *target, EState *estate)
 void
 capture_take_shortcut(EState *estate)
 {
+	MemoryContext context = MemoryContextSwitchTo(estate->es_query_cxt);
 	ListCell *cell;
 
 	foreach (cell, estate->es_opened_result_relations)
 		if (lfirst_node(ResultRelInfo, cell)->ri_TrigDesc != NULL)
 			take_over_trigger(lfirst(cell), estate);
+	MemoryContextSwitchTo(context);
 }
