@@ -76,3 +76,22 @@ def background(log: Path, *command: object,
     finally:
         process.terminate()
         process.wait()
+
+
+def processor_seconds(pid: str) -> float:
+    """What a process and its ended children have used, or 0 if it is gone."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except OSError:
+        return 0
+    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
+
+
+def family_seconds(pid: str) -> float:
+    """The same with its living children, so that the sum does not jump when one of them ends."""
+    children = Path(f"/proc/{pid}/task/{pid}/children")
+    while True:
+        living = children.read_text()
+        seconds = sum(map(processor_seconds, [pid, *living.split()]))
+        if children.read_text() == living:
+            return seconds

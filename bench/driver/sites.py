@@ -17,7 +17,7 @@ from .libpq import Connection
 from .peers import pgpool
 from .pgbench import Load, Outcome
 from .plan import Plan
-from .processes import run
+from .processes import family_seconds, processor_seconds, run
 
 Contenders = dict[str, Callable[[], float]]
 Samples = dict[str, list[float]]
@@ -48,20 +48,20 @@ class Site:
     def endpoint(self) -> Endpoint:
         return self.cluster.endpoint(DATABASE)
 
+    @property
+    def postmaster(self) -> str:
+        return (self.cluster.data / "postmaster.pid").read_text().split()[0]
+
     def charged(self, run_round: Callable[[], Outcome], linger: float = 0) -> float:
         """The rate of a round that pays for the work that it leaves to the worker.
 
         That work is done before the next contender starts. Its processor time is spread over the
         cores and added to the round, or short rounds would look better than long ones.
         """
-        def used() -> float:
-            return self.background_seconds() + processor_seconds(backend)
-
-        backend = self.db.value("SELECT pg_backend_pid()")
         outcome = run_round()
-        before = used()
+        before = family_seconds(self.postmaster)
         settle(self.db, linger)
-        left_over = max(used() - before, 0) / len(os.sched_getaffinity(0))
+        left_over = (family_seconds(self.postmaster) - before) / len(os.sched_getaffinity(0))
         return outcome.transactions / (outcome.transactions / outcome.rate + left_over)
 
     def rate(self, load: Load) -> float:
@@ -72,19 +72,9 @@ class Site:
 
     def background_seconds(self) -> float:
         """The processor time of the server's workers, and of its processes that have ended."""
-        postmaster = (self.cluster.data / "postmaster.pid").read_text().split()[0]
         workers = self.db.column("SELECT pid FROM pg_stat_activity "
                                  "WHERE backend_type ~ '^(ashmemo|autovacuum worker)'")
-        return sum(map(processor_seconds, workers)) + processor_seconds(postmaster)
-
-
-def processor_seconds(pid: str) -> float:
-    """What a process and its ended children have used, or 0 if it is gone."""
-    try:
-        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    except OSError:
-        return 0
-    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
+        return sum(map(processor_seconds, workers)) + processor_seconds(self.postmaster)
 
 
 @contextmanager
