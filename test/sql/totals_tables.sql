@@ -48,6 +48,7 @@ CALL keep('SELECT day / 10 AS decade, sum(n) FROM sale WHERE day < 20 GROUP BY 1
 CALL after('INSERT INTO sale VALUES (4, 2, 40), (5, 12, 50), (6, 22, 60)');
 CALL after('UPDATE sale SET day = day + 10 WHERE id IN (4, 5)');
 CALL after('UPDATE sale_2 SET n = n + 1');
+CALL after('UPDATE sale SET day = CASE id WHEN 4 THEN 2 ELSE day END, n = n + 1');
 CALL after('ALTER TABLE sale DETACH PARTITION sale_1; INSERT INTO sale VALUES (7, 13, 700)');
 DROP TABLE sale, sale_1 CASCADE;
 

@@ -76,6 +76,7 @@ def run_stretch(plan: Plan, size: Size, servers: dict[str, Cluster], stretch: St
 
         (_, on_standby), on_primary = counted(
             clients["primary"], lambda: counted(clients["standby"], run_load))
+        found["entries"] = clients["primary"].number("SELECT count(*) FROM ashmemo.entries")
     found.update(primary=on_primary.hits, standby=on_standby.hits)
     return found
 
@@ -113,10 +114,10 @@ def measure(plan: Plan) -> Report:
                   the plain ones under the same snapshot, and none differed. Levels are the
                   primary's peaks."""),
         table(["fifth", "pages", "hits", "hits on the standby", "memory, MB", "rows in the log",
-               "ashmemo's tables, MB"],
+               "ashmemo's tables, MB", "entries at the end"],
               [[figure(value) for value in (number, each["pages"], each["primary"], each["standby"],
                                             each["memory"] / 2**20, each["log"],
-                                            each["tables"] / 2**20)]
+                                            each["tables"] / 2**20, each["entries"])]
                for number, each in enumerate(found, 1)]),
     ], [
         Target("soak: memory, MB", max(each["memory"] for each in found) / 2**20,
