@@ -77,6 +77,15 @@ class Protocol(Client):
 
                     self.follows_writes(read)
 
+    def test_columns_have_their_own_statements_modifiers(self) -> None:
+        for precision, scale in ((10, 0), (12, 4), (10, 0)):
+            query = f"SELECT sum(price)::numeric({precision}, {scale}) FROM item"
+
+            def read(q: str = query) -> object:
+                return [(c.precision, c.scale) for c in self.db.execute(q).description or []]
+
+            self.until_hit(read, [(precision, scale)])
+
     def test_one_entry_serves_text_and_binary(self) -> None:
         query = "SELECT price, day FROM item WHERE k = %s"
         expected = [(decimal.Decimal("2.00"), datetime.date(2020, 1, 3))]

@@ -13,7 +13,6 @@
 #include "miscadmin.h"
 #include "nodes/extensible.h"
 #include "pgstat.h"
-#include "utils/builtins.h"
 #include "utils/expandeddatum.h"
 
 #include "api/call/invoke.h"
@@ -83,6 +82,11 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 }
 
 static void
+end_scan(CustomScanState *node)
+{
+}
+
+static void
 rescan(CustomScanState *node)
 {
 	((CallScan *) node)->is_done = false;
@@ -94,7 +98,7 @@ create_state(CustomScan *plan)
 	static const CustomExecMethods methods = {.CustomName = NODE_NAME,
 											  .BeginCustomScan = begin_scan,
 											  .ExecCustomScan = next_row,
-											  .EndCustomScan = rescan,
+											  .EndCustomScan = end_scan,
 											  .ReScanCustomScan = rescan};
 	CallScan *scan = palloc0(sizeof(CallScan));
 
@@ -103,24 +107,22 @@ create_state(CustomScan *plan)
 	return (Node *) scan;
 }
 
-/* The column of a plan that has no other, and does nothing but call a user's function for it. */
-static const TargetEntry *
-lone_target(const PlannedStmt *plan)
+/* The call of a user's function, if a plan does nothing else; or NULL. */
+static FuncExpr *
+lone_call(const PlannedStmt *plan)
 {
 	const Plan *node = plan->planTree;
 	const TargetEntry *target;
-	const FuncExpr *call;
 
 	if (!IsA(node, Result) || list_length(node->targetlist) != 1 || node->lefttree != NULL ||
 		node->qual != NIL || ((const Result *) node)->resconstantqual != NULL ||
 		plan->commandType != CMD_SELECT || plan->subplans != NIL || plan->rowMarks != NIL)
 		return NULL;
 	target = linitial(node->targetlist);
-	call = (const FuncExpr *) target->expr;
-	if (!IsA(call, FuncExpr) || call->funcid < FirstNormalObjectId ||
-		call->funcformat != COERCE_EXPLICIT_CALL || target->resjunk || target->resname == NULL)
+	if (target->resjunk || !IsA(target->expr, FuncExpr) ||
+		((FuncExpr *) target->expr)->funcid < FirstNormalObjectId)
 		return NULL;
-	return target;
+	return (FuncExpr *) target->expr;
 }
 
 static const Callee *
@@ -169,11 +171,10 @@ read_arguments(const FuncExpr *call, ParamListInfo given, bool is_strict, Nullab
 
 /* False if the executor has to do it after all. */
 static pg_noinline bool
-start_lone_call(QueryDesc *query, int flags, const TargetEntry *target)
+start_lone_call(QueryDesc *query, int flags, FuncExpr *call)
 {
 	static const CustomScanMethods methods = {NODE_NAME, create_state};
 	static CustomScan node = {.scan.plan.type = T_CustomScan, .methods = &methods};
-	FuncExpr *call = (FuncExpr *) target->expr;
 	int count = list_length(call->args);
 	const Callee *callee = find_callee(call, query->plannedstmt->planTree->targetlist);
 	NullableDatum arguments[FUNC_MAX_ARGS];
@@ -186,7 +187,6 @@ start_lone_call(QueryDesc *query, int flags, const TargetEntry *target)
 	WITH_GENERATION_PINNED(bare_start(query, flags, next_start, &node));
 	scan = (CallScan *) query->planstate;
 	scan->slot = bare_add_columns(query, callee->column, &TTSOpsVirtual);
-	namestrcpy(&TupleDescAttr(query->tupDesc, 0)->attname, target->resname);
 
 	fmgr_info_copy(&scan->info, unconstify(FmgrInfo *, &callee->info), query->estate->es_query_cxt);
 	fmgr_info_set_expr((Node *) call, &scan->info);
@@ -201,11 +201,10 @@ start_lone_call(QueryDesc *query, int flags, const TargetEntry *target)
 static void
 executor_start(QueryDesc *query, int flags)
 {
-	const TargetEntry *target = lone_target(query->plannedstmt);
+	FuncExpr *call = lone_call(query->plannedstmt);
 
-	if (target == NULL || (flags & ~EXEC_FLAG_SKIP_TRIGGERS) != 0 ||
-		query->instrument_options != 0 || recording != NULL || !generation_lasts() ||
-		!start_lone_call(query, flags, target))
+	if (call == NULL || (flags & ~EXEC_FLAG_SKIP_TRIGGERS) != 0 || query->instrument_options != 0 ||
+		recording != NULL || !generation_lasts() || !start_lone_call(query, flags, call))
 		next_start(query, flags);
 }
 

@@ -9,6 +9,9 @@
  */
 #include "postgres.h"
 
+#include "nodes/nodeFuncs.h"
+#include "utils/builtins.h"
+
 #include "api/common/bare_start.h"
 #include "base/generation.h"
 
@@ -25,14 +28,24 @@ bare_start(QueryDesc *query, int flags, ExecutorStart_hook_type start, CustomSca
 	query->plannedstmt = query->estate->es_plannedstmt = plan;
 }
 
-/* Returns a slot for the node's rows. */
+/* Only the columns' types are taken from the descriptor.  Returns a slot for the node's rows. */
 TupleTableSlot *
 bare_add_columns(QueryDesc *query, TupleDesc columns, const TupleTableSlotOps *kind)
 {
 	MemoryContext context = MemoryContextSwitchTo(query->estate->es_query_cxt);
 	TupleTableSlot *slot;
+	ListCell *cell;
 
 	query->tupDesc = query->planstate->ps_ResultTupleDesc = CreateTupleDescCopy(columns);
+	foreach (cell, query->plannedstmt->planTree->targetlist)
+	{
+		const TargetEntry *target = lfirst(cell);
+		Form_pg_attribute column = TupleDescAttr(query->tupDesc, foreach_current_index(cell));
+
+		column->atttypmod = exprTypmod((Node *) target->expr);
+		if (target->resname != NULL && strcmp(NameStr(column->attname), target->resname) != 0)
+			namestrcpy(&column->attname, target->resname);
+	}
 	slot = ExecInitExtraTupleSlot(query->estate, query->tupDesc, kind);
 	MemoryContextSwitchTo(context);
 	return slot;

@@ -37,7 +37,7 @@ typedef struct Statement
 {
 	Calculation calculation;
 	List *parameters;
-	TupleDesc columns;
+	TupleDesc columns; /* their modifiers may be those of other constants */
 	Totals *no_totals; /* set once it is known to be computed whole, whatever its constants */
 
 	/* For the environment that it was last asked for in. */

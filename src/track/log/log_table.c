@@ -96,13 +96,14 @@ index_directly(Relation table, Oid oid, HeapTuple row)
 void
 log_insert(Relation table, HeapTuple row)
 {
-	List *indexes = RelationGetIndexList(table);
-
 	/* Our xids mean nothing to a subscriber, and it may not be meant to have the rows. */
 	heap_insert(table, row, GetCurrentCommandId(true), HEAP_INSERT_NO_LOGICAL, NULL);
-	if (list_length(indexes) != 1 || !index_directly(table, linitial_oid(indexes), row))
+
+	if (unlikely(!table->rd_indexvalid))
+		list_free(RelationGetIndexList(table));
+	if (list_length(table->rd_indexlist) != 1 ||
+		!index_directly(table, linitial_oid(table->rd_indexlist), row))
 		index_as_executor(table, row);
-	list_free(indexes);
 }
 
 static Relation
