@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from ctypes import POINTER, c_char_p, c_int, c_void_p
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from statistics import mean
 from threading import Event
 
 from . import libpq
@@ -53,10 +55,16 @@ def until_hit(db: Connection, reader: Connection, sql: str) -> None:
     wait_until(lambda: counted(db, partial(reader.run, sql))[1].hits > 0, f"a hit of {sql}", 60)
 
 
+@dataclass(frozen=True)
+class Achieved:
+    rate: float
+    microseconds: float  # of a transaction, on average, without its wait for its turn
+
+
 @contextmanager
 def steady_writer(plan: Plan, endpoint: Endpoint, script: str,
-                  rate: int) -> Iterator[Callable[[], float]]:
-    """Run a script so many times a second. The result says how many it has managed so far."""
+                  rate: int) -> Iterator[Callable[[], Achieved]]:
+    """Run a script so many times a second. The result says what it has managed so far."""
     folder = fresh_folder(plan.private / f"writer{next(numbers)}")
     (folder / "script.sql").write_text(f"{script};\n")
     (folder / "script.sql").chmod(0o644)
@@ -65,13 +73,15 @@ def steady_writer(plan: Plan, endpoint: Endpoint, script: str,
                     "-c", CLIENTS, "--rate", rate, "--time=3600", "--log",
                     f"--log-prefix={folder}/log", "-f", folder / "script.sql",
                     endpoint.conninfo()) as process:
-        def achieved() -> float:
+        def achieved() -> Achieved:
             log = TransactionLog(folder / f"log.{process.pid}")
             wait_until(log.has_grown, "the writer")
-            # With a rate, a line ends with the time and then the lag.
-            lines = log.path.read_text().splitlines()[:-1]
-            seconds, fraction = map(int, lines[-1].split()[-3:-1])
-            return len(lines) / (seconds + fraction / 1e6 - started)
+            # A line has the duration third. With a rate, it ends with the time and then the lag.
+            lines = [[int(field) for field in line.split()]
+                     for line in log.path.read_text().splitlines()[:-1]]
+            seconds, fraction = lines[-1][-3:-1]
+            return Achieved(len(lines) / (seconds + fraction / 1e6 - started),
+                            mean(line[2] - line[-1] for line in lines))
 
         yield achieved
         errors = (folder / "output").read_text()

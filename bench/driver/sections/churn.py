@@ -94,7 +94,7 @@ def churn(plan: Plan, entries: int, rate: int, seconds: int) -> Outcome:
         before = app.background_seconds()
         with steady_writer(plan, app.endpoint, write_script(owners), rate) as achieved:
             read_for(app, seconds, owners, outcome)
-            outcome.writes = achieved()
+            outcome.writes = achieved().rate
             outcome.worker_share = max(app.background_seconds() - before, TICK) / seconds
         for kind in CONDITIONS:
             wrong = app.db.number(f"""SELECT count(*) FROM generate_series(0, {owners - 1}, 10) o

@@ -1,6 +1,7 @@
 """A dashboard's totals under writes, against the plain view and what users build by hand."""
 
 import time
+from contextlib import nullcontext
 from functools import partial
 from statistics import mean
 
@@ -107,6 +108,23 @@ def under_writes(plan: Plan, app: Site) -> Samples:
                       warm_up=False)
 
 
+def steady_writes(plan: Plan, app: Site) -> Samples:
+    """The writes of under_writes(), as a rate over the time that they take."""
+    def rate(name: str) -> float:
+        if name != PLAIN:
+            app.db.run(READ[name])
+        with (steady_writer(plan, app.endpoint, write_script(name), WRITES_A_SECOND) as achieved,
+              nullcontext() if name == PLAIN
+              else steady_reader(app.db, READ[name], READS_A_SECOND)):
+            time.sleep(plan.seconds)
+            microseconds_each = achieved().microseconds
+        settle(app.db)
+        return 1e6 / microseconds_each
+
+    return interleave(plan.rounds, {"unwatched": partial(rate, PLAIN), OURS: partial(rate, OURS)},
+                      warm_up=False)
+
+
 def writers(plan: Plan, app: Site, peer: str, clients: int, commit: str) -> Samples:
     def rate_with_reader(name: str, load: Load) -> float:
         def run_round() -> Outcome:
@@ -136,7 +154,7 @@ def measure(plan: Plan) -> Report:
         settle(app.db)
         once = after_one_write(plan, app.db, names)
         check(app.db, OURS, LARGE, TRIGGER)
-        steady = under_writes(plan, app)
+        steady, paced = under_writes(plan, app), steady_writes(plan, app)
         rates = {(clients, commit): writers(plan, app, TRIGGER, clients, commit)
                  for clients, commit in ((2, "off"), (MANY_WRITERS, "off"), (MANY_WRITERS, "on"))}
         check(app.db, OURS, TRIGGER)
@@ -148,8 +166,11 @@ def measure(plan: Plan) -> Report:
         comparison(once, "µs a read after one write", OURS, "times ashmemo"),
         comparison(steady, f"µs a read, {WRITES_A_SECOND:,} writes and {READS_A_SECOND} reads "
                            "a second", OURS, "times ashmemo"),
-        paragraph(f"""Then writers go as fast as they can. The unwatched table has no reader, and
-                  the other two have {READS_A_SECOND} reads a second."""),
+        paragraph(f"""Writers are timed first at that pace, with `synchronous_commit` off and
+                  without their pauses. Then they go as fast as they can. The unwatched table has
+                  no reader, and the others have {READS_A_SECOND} reads a second."""),
+        comparison(paced, f"writes a second of writing, at {WRITES_A_SECOND:,} a second",
+                   "unwatched", "of unwatched"),
         *(comparison(values, f"writes a second, {clients} writers, synchronous_commit {commit}",
                      "unwatched", "of unwatched") for (clients, commit), values in rates.items()),
     ], [
@@ -159,6 +180,8 @@ def measure(plan: Plan) -> Report:
                "at most", 1.1),
         Target("totals: speed under steady writes / plain", ratio(steady[PLAIN], steady[OURS]),
                "at least", 20),
+        Target("totals: paced writers / unwatched", ratio(paced[OURS], paced["unwatched"]),
+               "at least", 0.85),
         Target("totals: writers / unwatched",
                ratio(rates[2, "off"][OURS], rates[2, "off"]["unwatched"]), "at least", 0.85),
         *(Target(f"totals: {clients} writers / the trigger's, synchronous_commit {commit}",
