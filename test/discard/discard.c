@@ -18,6 +18,7 @@
 
 #include "utils/guc.h"
 #include "utils/inval.h"
+#include "utils/syscache.h"
 
 #define MAX_STRETCHES 1000003
 #define MAX_DISCARDS_IN_FIRST_TURN 1000
@@ -33,6 +34,10 @@ typedef struct Stretch
 static Stretch *stretches;
 static Stretch *current;
 static int discards;
+
+/* From where the server calls the two kinds of callback in a discard.  Ours come first. */
+static void *callback_sites[2];
+static bool in_callback;
 
 void on_entry(void *function, void *site) __asm__("__cyg_profile_func_enter");
 void on_exit_from(void *function, void *site) __asm__("__cyg_profile_func_exit");
@@ -56,9 +61,19 @@ map_stretches(void)
 }
 
 static void
+note_site(Datum arg, int cache, uint32 hash)
+{
+	if (hash == 0)
+		callback_sites[0] = __builtin_return_address(0);
+}
+
+static void
 count_discard(Datum arg, Oid relation)
 {
-	if (relation != InvalidOid || debug_discard_caches == 0)
+	if (relation != InvalidOid)
+		return;
+	callback_sites[1] = __builtin_return_address(0);
+	if (debug_discard_caches == 0)
 		return;
 	if (discards++ == 0)
 	{
@@ -86,8 +101,18 @@ begin_stretch(void *function, void *site, bool is_exit)
 	uintptr_t key = ((uintptr_t) function % 4096 * 4096 + (uintptr_t) site % 4096) * 2 + is_exit;
 	uint32 to_skip;
 
+	/* What the extension does on hearing of a discard is part of the stretch that had it. */
+	if (in_callback || site == callback_sites[0] || site == callback_sites[1])
+	{
+		in_callback = !is_exit || (site != callback_sites[0] && site != callback_sites[1]);
+		return;
+	}
+
 	if (current == NULL)
+	{
+		CacheRegisterSyscacheCallback(PROCOID, note_site, (Datum) 0);
 		CacheRegisterRelcacheCallback(count_discard, (Datum) 0);
+	}
 	current = &stretches[key % MAX_STRETCHES];
 	discards = 0;
 	to_skip = current->visits_to_skip;
