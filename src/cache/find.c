@@ -19,7 +19,6 @@
 #include "cache/memory.h"
 #include "cache/store.h"
 #include "cache/table.h"
-#include "track/catalog/plans.h"
 
 /* A hit that has to lock more tables than this takes the slow path. */
 #define MAX_QUICK_ACCESSES 32
@@ -140,7 +139,6 @@ static Verdict
 verdict_on(Call *call, Finding *finding, Snapshot view)
 {
 	const Proof *proof = entry_proof(finding->entry);
-	uint64 changes = generation_changes();
 	Ending ending = {0};
 	Verdict verdict;
 
@@ -156,9 +154,7 @@ verdict_on(Call *call, Finding *finding, Snapshot view)
 	finding->changed_in = ending.relation;
 	if (verdict > VERDICT_AHEAD && ending.exact_at == 0)
 		return verdict;
-
-	/* A TRUNCATE of the log may have come after our look at the catalog. */
-	if (changes != generation_changes() && relation_may_be_unsettled(schema_get()->changes))
+	if (proof_missed_new_log(proof))
 		return VERDICT_REDEFINED;
 
 	/* From here on the entry could be of use, as it is or brought up to date. */

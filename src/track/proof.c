@@ -24,6 +24,7 @@
 #include "utils/syscache.h"
 
 #include "base/digest.h"
+#include "base/generation.h"
 #include "base/schema.h"
 #include "track/log/changelog.h"
 #include "track/log/row_log.h"
@@ -416,13 +417,35 @@ proof_log_file(void)
 	return class_row(schema_get()->changed_rows, &writer);
 }
 
+/* The file of ashmemo.changes in this generation's fingerprints. */
+static Oid
+known_file_of_changes(void)
+{
+	static uint64 as_of;
+	static Oid file;
+	TransactionId writer;
+
+	if (as_of != current_generation)
+		file = class_row(schema_get()->changes, &writer);
+	as_of = current_generation;
+	return file;
+}
+
+/* Has a TRUNCATE of ashmemo.changes come between proof_check_catalog() and proof_check_log()? */
+bool
+proof_missed_new_log(const Proof *proof)
+{
+	TransactionId writer;
+
+	return !generation_lasts() && (proof->flags & PROOF_STORED_VALUE) == 0 &&
+		   class_row(schema_get()->changes, &writer) != known_file_of_changes();
+}
+
 /* What every entry depends on, and so none lists.  A log in a new file may have lost rows. */
 static uint64
 common_digest(const Scope *scope)
 {
-	const Schema *schema = schema_get();
-	TransactionId writer;
-	uint64 digest = mix(schema->epoch, class_row(schema->changes, &writer));
+	uint64 digest = mix(schema_get()->epoch, known_file_of_changes());
 
 	digest = mix(digest, proof_log_file());
 	return mix(digest, survey_root(scope, root_of(ROOT_OPERATORS, InvalidOid))->digest);

@@ -41,6 +41,7 @@ extern bool proof_suits_snapshot(const Proof *proof, Snapshot reader);
 extern uint64 fingerprint_of(const Scope *scope, const Root *roots, int root_count,
 							 const ProofTables *tables);
 extern Verdict proof_check_catalog(const Proof *proof, Scope *scope);
+extern bool proof_missed_new_log(const Proof *proof);
 
 /* Has a change been logged that ends the entry for every later reader? */
 static inline bool

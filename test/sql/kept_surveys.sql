@@ -1,5 +1,6 @@
 -- A change to the catalog has a hit read the definitions again only if it concerns them.
 \i test/sql/harness.psql
+SET harness.keep_caches = on;
 CREATE TABLE item AS SELECT 1 AS n;
 CREATE TABLE other AS SELECT 2 AS n;
 CREATE TEMP TABLE opens_temporary_schema ();
