@@ -41,6 +41,8 @@ SELECT set_config('TimeZone', (12 - extract(hour FROM now()))::text, false) IS N
 CREATE FUNCTION cases(VARIADIC expressions text[]) RETURNS SETOF text LANGUAGE sql
 AS $$SELECT format('SELECT %L, verdict(%1$L)', e) FROM unnest(expressions) AS e$$;
 CREATE TABLE word AS SELECT 'today' AS day;
+-- That a result reads the date is known only until the catalog caches are dropped, if just a run shows it
+SET harness.keep_caches = on;
 SELECT memo_watch('word');
 \set ECHO none
 \echo -- Exact, and ended by midnight

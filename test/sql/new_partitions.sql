@@ -15,6 +15,8 @@ CALL add_month(4); :look
 INSERT INTO sale VALUES ('2024-01-09', 1, 1); :look
 ALTER TABLE sale DETACH PARTITION sale_4 CONCURRENTLY; :look
 DROP TABLE sale_4; :look
+-- Once its catalog caches are dropped, a transaction stores no plan whose pruning it cannot repeat
+SET harness.keep_caches = on;
 ALTER TABLE sale DETACH PARTITION sale_1; :look
 ALTER TABLE sale ATTACH PARTITION sale_1 FOR VALUES FROM ('2024-01-01') TO ('2024-02-01'); :look
 CALL cache($$SELECT sum(n) FROM sale WHERE day BETWEEN '2024-01-03' AND '2024-02-20'$$);
@@ -31,6 +33,7 @@ CALL add_month(5); :look
 -- Each side of a self-join has its own range, also one that is pruned to nothing
 CALL cache($$SELECT sum(a.n + coalesce(b.n, 0)) FROM sale AS a LEFT JOIN sale AS b ON b.day = '2024-06-05'
              WHERE a.day = '2024-01-05'$$);
+RESET harness.keep_caches;
 CALL add_month(6); :look
 CALL add_month(7); :look
 

@@ -41,6 +41,8 @@ UPDATE sale SET region = 1 WHERE k = 5; :look
 UPDATE sale SET region = 2 WHERE k = 5; :look
 
 -- Every partition is pruned, so the plan has no scan
+-- Once its catalog caches are dropped, a transaction stores no plan whose pruning it cannot repeat
+SET harness.keep_caches = on;
 CALL cache('SELECT count(*) FROM sale WHERE region = 4');
 CREATE TABLE sale_rest PARTITION OF sale DEFAULT; INSERT INTO sale VALUES (4, 1, 1); :look
 DROP TABLE sale_rest; :look
@@ -49,6 +51,7 @@ DROP TABLE sale_rest; :look
 CREATE TABLE sale_5 PARTITION OF sale FOR VALUES IN (5) PARTITION BY LIST (k);
 CALL cache('SELECT count(*) FROM sale WHERE region = 5');
 CREATE TABLE sale_5a PARTITION OF sale_5 DEFAULT; INSERT INTO sale VALUES (5, 1, 1); :look
+RESET harness.keep_caches;
 
 -- Pruning while the plan runs
 CREATE TABLE chosen (region int);

@@ -90,11 +90,13 @@ SELECT memo_reset_statements();
 -- A hit is not planned, and a prepared statement is planned as often as without the cache
 SELECT name FROM item WHERE k = 1 AND planned() AND says();
 SELECT name FROM item WHERE k = 1 AND planned() AND says();
+SET harness.keep_caches = on;
 PREPARE fixed AS SELECT name FROM item WHERE k = 2 AND planned() AND says();
 EXECUTE fixed; EXECUTE fixed;
 UPDATE item SET name = 'B' WHERE k = 2;
 EXECUTE fixed; EXECUTE fixed;
 EXECUTE fixed /* memo off */;
+RESET harness.keep_caches;
 CREATE TABLE skewed AS SELECT greatest(g, 9990) AS k FROM generate_series(1, 10000) AS g;
 CREATE INDEX ON skewed (k);
 ANALYZE skewed;

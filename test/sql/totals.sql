@@ -127,7 +127,10 @@ CALL after('DELETE FROM sale WHERE id = 5');
 -- Nor do rows and aggregates that the planner spares the plain query
 CALL define('SELECT 1 AS one FROM sale WHERE 1 / (n - n) = 1 HAVING 1 < 2'); SELECT settle();
 CALL define('SELECT count(*) FROM sale WHERE 1 / (n - n) = 1 HAVING 1 > 2'); SELECT settle();
+-- A backend remembers why it gave up until its catalog caches are dropped
+SET harness.keep_caches = on;
 CALL keep('SELECT shop, CASE WHEN false THEN sum(1 / (n - n)) END FROM sale GROUP BY 1');
+RESET harness.keep_caches;
 
 -- What is cheap is computed whole once many transactions have passed
 CALL keep('SELECT count(*) FROM sale');
@@ -153,10 +156,12 @@ SELECT settle();
 CALL after('DELETE FROM sale WHERE id BETWEEN 10 AND 99');
 
 -- What an index answers at once, or has too many groups, is left to the plain query
+SET harness.keep_caches = on;
 CALL keep('SELECT max(id) FROM sale');
 CALL keep('SELECT id, count(*) FROM sale GROUP BY id ORDER BY id LIMIT 1');
 CALL keep('SELECT repeat(id::text, 250) = $$$$ AS empty FROM sale GROUP BY repeat(id::text, 250) HAVING max(id) = 1');
 CALL keep('SELECT count(*), sum(n) FROM sale');
+RESET harness.keep_caches;
 CALL after('TRUNCATE sale');
 CALL after('INSERT INTO sale VALUES (1, 1, 1)');
 

@@ -44,12 +44,15 @@ CREATE TABLE sale_2 (n int, day int, id int) WITH (autovacuum_enabled = off);
 ALTER TABLE sale ATTACH PARTITION sale_2 FOR VALUES FROM (10) TO (20);
 CREATE TABLE sale_3 PARTITION OF sale FOR VALUES FROM (20) TO (30) WITH (autovacuum_enabled = off);
 INSERT INTO sale VALUES (1, 1, 1), (2, 11, 2), (3, 21, 3);
+-- Once its catalog caches are dropped, a transaction stores no plan whose pruning it cannot repeat
+SET harness.keep_caches = on;
 CALL keep('SELECT day / 10 AS decade, sum(n) FROM sale WHERE day < 20 GROUP BY 1');
 CALL after('INSERT INTO sale VALUES (4, 2, 40), (5, 12, 50), (6, 22, 60)');
 CALL after('UPDATE sale SET day = day + 10 WHERE id IN (4, 5)');
 CALL after('UPDATE sale_2 SET n = n + 1');
 CALL after('UPDATE sale SET day = CASE id WHEN 4 THEN 2 ELSE day END, n = n + 1');
 CALL after('ALTER TABLE sale DETACH PARTITION sale_1; INSERT INTO sale VALUES (7, 13, 700)');
+RESET harness.keep_caches;
 DROP TABLE sale, sale_1 CASCADE;
 
 -- Children, and ONLY
