@@ -65,11 +65,11 @@ is_deeply(results($early, $late), [0, 1], 'each call gets what its snapshot sees
 # The late ones' entry may take the place of the first before all early ones have looked.
 cmp_ok(computations($node, 'call'), '<=', $crowd + 1, 'and the late ones share a computation');
 
-# A statement in READ COMMITTED may as well have begun after its wait.
+# A statement in READ COMMITTED may as well have begun after its wait, if no catalog cache was dropped.
 my $statement = q{/* memo */ SELECT n + passed('statement') FROM votes};
 $gate->query_safe('BEGIN; LOCK gate');
 my $first = arrive(1, $statement);
-my @between = map { vote(); arrive(1, $statement) } 1 .. $crowd;
+my @between = map { vote(); arrive(1, 'SET harness.keep_caches = on', $statement) } 1 .. $crowd;
 is_deeply(results($first, @between), [1, (1 + $crowd) x $crowd], 'those who came between many writes see them all');
 is(computations($node, 'statement'), 2, 'and share one computation');
 
