@@ -101,3 +101,12 @@ DO $$ BEGIN
     END LOOP;
 END $$;
 :watched;
+
+-- One miss of a statement that takes a second does not use up its credit
+CREATE FUNCTION nap(seconds float8) RETURNS void LANGUAGE internal IMMUTABLE AS 'pg_sleep';
+\set ECHO errors
+\o /dev/null
+SELECT 'SELECT nap(0.9)::text' FROM generate_series(1, 7) \gexec
+\o
+\set ECHO all
+SELECT state, reason, hits > 0 FROM memo_statements WHERE query ~ 'nap' /* memo off */;

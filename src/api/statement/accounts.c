@@ -34,9 +34,12 @@
 #define RUNS_TO_OBSERVE 1000
 #define GAIN_TO_ADMIT 2000
 
-#define HITS_ON_CREDIT 250
+/* Credit has these limits, but is never less than so many plain runs take. */
 #define MOST_FIRST_CREDIT 50000
 #define MOST_CREDIT 250000
+#define RUNS_ON_CREDIT 4
+
+#define HITS_ON_CREDIT 250
 #define MOST_VAIN_MISSES 100
 #define TIME_TO_START_WATCHES (2 * USECS_PER_SEC)
 
@@ -50,12 +53,20 @@ statement_time(void)
 	return GetCurrentStatementStartTimestamp() + settings.clock_offset_us;
 }
 
+/* Each miss is charged a share of the cost, so a slow shape needs more credit to reach a hit. */
+static int64
+credit_up_to(const Account *account, int64 limit)
+{
+	return Max(limit, RUNS_ON_CREDIT * account->cost);
+}
+
 /* We risk no more on a shape than some hits would win back.  An asked one has no cost yet. */
 static int64
 first_credit(const Account *account)
 {
-	return account->cost > 0 ? Min(HITS_ON_CREDIT * account->cost, MOST_FIRST_CREDIT)
-							 : MOST_FIRST_CREDIT;
+	if (account->cost == 0)
+		return MOST_FIRST_CREDIT;
+	return Min(HITS_ON_CREDIT * account->cost, credit_up_to(account, MOST_FIRST_CREDIT));
 }
 
 static void
@@ -187,9 +198,13 @@ settle(Shape *shape, int64 cost)
 static void
 limit_credit(Account *account)
 {
-	account->balance = Min(account->balance, MOST_CREDIT);
-	if (account->balance == MOST_CREDIT)
+	int64 limit = credit_up_to(account, MOST_CREDIT);
+
+	if (account->balance > limit)
+	{
+		account->balance = limit;
 		account->failures = 0;
+	}
 }
 
 static int64
