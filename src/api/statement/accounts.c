@@ -25,8 +25,9 @@
 /* What cannot be timed where it is decided. */
 #define HIT_COST 5
 #define FIRST_SIGHT_COST 8
-#define ENTRY_COST 40  /* to write an entry to the table, and to remove it */
-#define LOGGING_COST 2 /* for each step of row_log_count(): to log, prune and vacuum */
+#define ENTRY_COST 40	 /* to write an entry to the table, and to remove it */
+#define KILOBYTE_COST 15 /* of an entry: to copy, compress and write it */
+#define LOGGING_COST 2	 /* for each step of row_log_count(): to log, prune and vacuum */
 #define RECORDING_SHARE 16
 
 #define LEAST_PLAIN_COST 20
@@ -77,6 +78,7 @@ begin_state(Shape *shape, ShapeState state)
 	account->state = state;
 	account->since = statement_time();
 	account->runs = account->repeats = 0;
+	account->has_stored = false;
 	account->balance = state == SHAPE_CACHED ? first_credit(account) : 0;
 	account->booked = account->reviewed = shape_time_saved(shape);
 }
@@ -210,10 +212,12 @@ limit_credit(Account *account)
 static int64
 miss_cost(const Account *account, const Visit *visit)
 {
+	int64 storing = visit->stored ? ENTRY_COST + visit->result_size * KILOBYTE_COST / 1024 : 0;
+
 	if (visit->first_sight)
 		return FIRST_SIGHT_COST;
 	return Min(visit->total_us - visit->plain_us, account->cost + 10 * ENTRY_COST) +
-		   account->cost / RECORDING_SHARE + (visit->stored ? ENTRY_COST : 0);
+		   account->cost / RECORDING_SHARE + storing;
 }
 
 /* Book a run of a cached shape that was no hit. */
@@ -227,8 +231,9 @@ account_miss(Shape *shape, const Visit *visit)
 	SpinLockAcquire(&shape->lock);
 	note_cost(account, visit->plain_us);
 	account->has_entries |= visit->stored;
+	account->has_stored |= visit->stored;
 	if (account->state == SHAPE_CACHED && !account->asked &&
-		(visit->stored || statement_time() - account->since > TIME_TO_START_WATCHES))
+		(account->has_stored || statement_time() - account->since > TIME_TO_START_WATCHES))
 	{
 		settle(shape, miss_cost(account, visit));
 		if (!is_reviewed)

@@ -11,7 +11,8 @@
 typedef struct Visit
 {
 	int64 total_us;
-	int64 plain_us; /* the part that planned and ran the statement */
+	int64 plain_us;	   /* the part that planned and ran the statement */
+	int64 result_size; /* in bytes, if it was stored */
 	bool stored;
 	bool first_sight; /* of its key, which was therefore not looked up */
 } Visit;

@@ -213,6 +213,7 @@ encode(Call *call, Recording *record, StringInfo value, Size limit)
 	if (record->refusal != NULL || !descriptor_is_fit(scan->outer->tupDesc, record))
 		return false;
 
+	scan->visit.result_size = value->len;
 	foreach (cell, record->reads)
 		account_table(scan->decision.shape, ((TableRead *) lfirst(cell))->relation);
 	return true;

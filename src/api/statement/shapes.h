@@ -26,6 +26,7 @@ typedef struct Account
 	ShapeState state;
 	bool asked;		  /* its last caller wanted it cached, whether or not that pays */
 	bool has_entries; /* and perhaps watches, that remain when it is let go */
+	bool has_stored;  /* in this state, so its misses no longer wait for watches */
 	uint8 failures;	  /* how often in a row it was let go */
 	uint32 runs;	  /* since it was last hit, or observation began */
 	uint32 repeats;	  /* of those observed */
