@@ -54,7 +54,8 @@ sub new {
     $self->{calculations}->learn_keys(split /\n/, $self->query(join "\n", $self->{calculations}->keys_query));
     $self->{calculations}->ration(Wire->new($self->{connection}, %{ $self->client_settings }) // die "no connection\n");
     $self->{our_tables} = [ map { [ split /\|/ ] } split /\n/, $self->query(
-        q{SELECT c.oid::regclass, min(substring(indexrelid::regclass::text FROM '[^.]*$')) FROM pg_class c LEFT JOIN pg_index ON indrelid = c.oid AND indisvalid
+        q{SELECT c.oid::regclass, min(substring(indexrelid::regclass::text FROM '[^.]*$'))
+          FROM pg_class c LEFT JOIN pg_index ON indrelid = c.oid AND indisvalid AND indpred IS NULL
           WHERE relnamespace = 'ashmemo'::regnamespace AND relkind = 'r' GROUP BY c.oid ORDER BY min(relname)}) ];
 
     $self->{journal} = Journal->new(%{$self}{qw(seed calculations)}, setup => join "\n",
