@@ -169,12 +169,21 @@ read_arguments(const FuncExpr *call, ParamListInfo given, bool is_strict, Nullab
 	return true;
 }
 
+/* Another extension's hook may run a cached call, which must not free the callee. */
+static CallScan *
+start_node(QueryDesc *query, int flags)
+{
+	static const CustomScanMethods methods = {NODE_NAME, create_state};
+	static CustomScan node = {.scan.plan.type = T_CustomScan, .methods = &methods};
+
+	WITH_GENERATION_PINNED(bare_start(query, flags, next_start, &node));
+	return (CallScan *) query->planstate;
+}
+
 /* False if the executor has to do it after all. */
 static pg_noinline bool
 start_lone_call(QueryDesc *query, int flags, FuncExpr *call)
 {
-	static const CustomScanMethods methods = {NODE_NAME, create_state};
-	static CustomScan node = {.scan.plan.type = T_CustomScan, .methods = &methods};
 	int count = list_length(call->args);
 	const Callee *callee = find_callee(call, query->plannedstmt->planTree->targetlist);
 	NullableDatum arguments[FUNC_MAX_ARGS];
@@ -184,8 +193,7 @@ start_lone_call(QueryDesc *query, int flags, FuncExpr *call)
 		!read_arguments(call, query->params, callee->info.fn_strict, arguments))
 		return false;
 
-	WITH_GENERATION_PINNED(bare_start(query, flags, next_start, &node));
-	scan = (CallScan *) query->planstate;
+	scan = start_node(query, flags);
 	scan->slot = bare_add_columns(query, callee->column, &TTSOpsVirtual);
 
 	fmgr_info_copy(&scan->info, unconstify(FmgrInfo *, &callee->info), query->estate->es_query_cxt);
