@@ -44,8 +44,8 @@ my $REFUSAL = one_of('^42501', '^22012');
 # PostgreSQL's bug 18351: a rewrite fails if the oldest xmin has gone back, as a standby's feedback makes it.
 my $SERVER_BUG = qr/^(VACUUM FULL|CLUSTER) [^;]*;XX001: missing chunk number 0 for toast value/;
 
-my $HARMLESS_WARNING = one_of('skipping vacuum', 'cannot reindex invalid index', 'no transaction in progress',
-    'is not a member of role', 'has not been granted membership');
+my $HARMLESS_WARNING = one_of('skipping vacuum', 'cannot reindex invalid index', 'skipping reindex of invalid index',
+    'no transaction in progress', 'is not a member of role', 'has not been granted membership');
 
 # Fields: name, conninfos (one for each connection), settings (of its sessions), calculations, and
 # faults (whether interruptions are expected).
