@@ -29,6 +29,11 @@ override CFLAGS += -fvisibility=hidden
 override CPPFLAGS += '-DPGDLLEXPORT=__attribute__((visibility("default")))'
 endif
 
+# The server binds a library's symbols as it loads it, so the stubs for late binding only cost time.
+ifeq ($(PORTNAME),linux)
+override CFLAGS += -fno-plt
+endif
+
 PROVE_FLAGS += -I test/perl
 
 $(OBJS): $(wildcard src/*/*.h src/*/*/*.h)

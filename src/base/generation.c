@@ -16,12 +16,10 @@
 #include "base/generation.h"
 
 uint64 current_generation = 1;
+GenerationState generation_state = {.changes = 1};
 
 static MemoryContext memory;
 static MemoryContext retired; /* parent of ended generations that are still pinned */
-static bool ended;
-static uint64 changes;
-static int pins;
 
 /* Each file that listens has one function for it. */
 #define MAX_LISTENERS 4
@@ -32,8 +30,8 @@ static int listener_count;
 static void
 catalog_changed(Datum arg, int cache, uint32 id)
 {
-	ended = true;
-	changes++;
+	generation_state.has_ended = true;
+	generation_state.changes++;
 	for (int i = 0; i < listener_count; i++)
 		listeners[i](cache, id);
 }
@@ -74,49 +72,23 @@ void
 generation_refresh(void)
 {
 	AcceptInvalidationMessages();
-	if (likely(!ended))
+	if (likely(!generation_state.has_ended))
 		return;
 
-	ended = false;
+	generation_state.has_ended = false;
 	current_generation++;
 	if (memory != NULL)
 		MemoryContextSetParent(memory, retired);
 	memory = NULL;
-	if (pins == 0)
+	if (generation_state.pins == 0)
 		MemoryContextDeleteChildren(retired);
-}
-
-/* Has no message that was read so far ended the generation? */
-bool
-generation_lasts(void)
-{
-	return !ended;
 }
 
 /* Have the next refresh start afresh, whether or not the catalog changes. */
 void
 generation_end(void)
 {
-	ended = true;
-}
-
-/* A number that moves with each invalidation message, refresh or not. */
-uint64
-generation_changes(void)
-{
-	return changes + 1;
-}
-
-void
-generation_pin(void)
-{
-	pins++;
-}
-
-void
-generation_unpin(void)
-{
-	pins--;
+	generation_state.has_ended = true;
 }
 
 MemoryContext

@@ -25,19 +25,50 @@ typedef void (*CatalogListener)(int cache, uint32 id);
 
 #define RELATION_CACHE (-1)
 
+/* For the functions below, which every hit calls. */
+typedef struct GenerationState
+{
+	uint64 changes;
+	int pins;
+	bool has_ended;
+} GenerationState;
+
 extern uint64 current_generation;
+extern GenerationState generation_state;
 
 extern void generation_init(void);
 extern void generation_listen(CatalogListener listener);
 extern void generation_refresh(void);
-extern bool generation_lasts(void);
 extern void generation_end(void);
-extern uint64 generation_changes(void);
-extern void generation_pin(void);
-extern void generation_unpin(void);
 extern MemoryContext generation_memory(void);
 extern void *generation_recall(GenerationTable *table, const void *key);
 extern void *generation_remember(GenerationTable *table, const void *key, void *value);
+
+/* Has no message that was read so far ended the generation? */
+static inline bool
+generation_lasts(void)
+{
+	return !generation_state.has_ended;
+}
+
+/* A number above 0 that moves with each invalidation message, refresh or not. */
+static inline uint64
+generation_changes(void)
+{
+	return generation_state.changes;
+}
+
+static inline void
+generation_pin(void)
+{
+	generation_state.pins++;
+}
+
+static inline void
+generation_unpin(void)
+{
+	generation_state.pins--;
+}
 
 /* Run a statement, which may run users' code, with the generation's memory pinned. */
 #define WITH_GENERATION_PINNED(statement)                                                          \

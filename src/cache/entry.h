@@ -36,8 +36,7 @@ typedef struct EntryInfo
 	List *tags;
 } EntryInfo;
 
-/* The head is followed by the key, the value, the proof and the EntryInfo: first what a hit reads.
- */
+/* The key, the value, the proof and the EntryInfo follow: first what a hit reads. */
 typedef struct Entry
 {
 	TimestampTz inserted_at; /* also tells two entries of one key apart */
@@ -97,6 +96,16 @@ static inline void
 append_string(StringInfo into, const char *string)
 {
 	appendBinaryStringInfo(into, string, (int) strlen(string) + 1);
+}
+
+/* Each part says where the next begins, so a hit would wait for one cache line after the other. */
+static inline void
+entry_prefetch(const Entry *entry)
+{
+#ifdef __GNUC__
+	for (int offset = 0; offset < 256; offset += 64)
+		__builtin_prefetch((const char *) entry + offset);
+#endif
 }
 
 static inline const char *

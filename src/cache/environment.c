@@ -11,6 +11,7 @@
 #include "miscadmin.h"
 #include "pgtime.h"
 #include "utils/guc.h"
+#include "utils/timestamp.h"
 
 #include "base/compat.h"
 #include "base/generation.h"
@@ -38,6 +39,7 @@ static const char *const switch_names[] = {"row_security", "standard_conforming_
 										   "array_nulls", "transform_null_equals",
 										   "quote_all_identifiers"};
 
+static struct config_string *string_settings[lengthof(string_names)];
 static char **string_variables[lengthof(string_names)];
 static int *number_variables[lengthof(number_names)];
 static bool *switch_variables[lengthof(switch_names)];
@@ -57,6 +59,10 @@ typedef struct Known
 	Environment environment;
 	Scalars scalars;
 	const pg_tz *zone; /* the server never frees one */
+
+	/* A session's default is known by its address, since only a reload frees it. */
+	TimestampTz reloaded_at;
+	const char *addresses[lengthof(string_names)];
 	const char *strings[lengthof(string_names)];
 } Known;
 
@@ -90,7 +96,10 @@ find_variables(void)
 	for (size_t i = 0; i < lengthof(switch_names); i++)
 		switch_variables[i] = ((struct config_bool *) find_setting(switch_names[i]))->variable;
 	for (size_t i = 0; i < lengthof(string_names); i++)
-		string_variables[i] = ((struct config_string *) find_setting(string_names[i]))->variable;
+	{
+		string_settings[i] = (struct config_string *) find_setting(string_names[i]);
+		string_variables[i] = string_settings[i]->variable;
+	}
 }
 
 static inline const char *
@@ -117,14 +126,31 @@ read_scalars(Scalars *scalars)
 		scalars->switches |= (uint32) *switch_variables[i] << i;
 }
 
+/* Not by memcmp(), whose wide loads would have to wait for the narrow stores before it. */
 static inline bool
+scalars_differ(const Scalars *a, const Scalars *b)
+{
+	uint32 bits = (a->date_style ^ b->date_style) | (a->date_order ^ b->date_order) |
+				  (a->switches ^ b->switches) | (a->security_context ^ b->security_context);
+
+#pragma GCC unroll 8
+	for (size_t i = 0; i < lengthof(a->roles); i++)
+		bits |= a->roles[i] ^ b->roles[i];
+#pragma GCC unroll 8
+	for (size_t i = 0; i < lengthof(a->numbers); i++)
+		bits |= a->numbers[i] ^ b->numbers[i];
+	return bits != 0;
+}
+
+static pg_attribute_always_inline bool
 matches(const Known *known, const Scalars *scalars)
 {
-	if (memcmp(&known->scalars, scalars, sizeof(Scalars)) != 0 || known->zone != session_timezone)
+	if (scalars_differ(&known->scalars, scalars) || known->zone != session_timezone)
 		return false;
 #pragma GCC unroll 8
 	for (size_t i = 0; i < lengthof(string_names); i++)
-		if (strcmp(known->strings[i], string_setting(i)) != 0)
+		if ((known->addresses[i] != *string_variables[i] || known->reloaded_at != PgReloadTime) &&
+			strcmp(known->strings[i], string_setting(i)) != 0)
 			return false;
 	return true;
 }
@@ -142,7 +168,10 @@ capture(const Scalars *scalars)
 	appendStringInfo(&all, "%s%c", pg_get_timezone_name(session_timezone), '\0');
 	for (size_t i = 0; i < lengthof(string_names); i++)
 	{
-		known->strings[i] = MemoryContextStrdup(generation_memory(), string_setting(i));
+		const char *value = string_setting(i);
+
+		known->strings[i] = MemoryContextStrdup(generation_memory(), value);
+		known->addresses[i] = value == string_settings[i]->reset_val ? value : known->strings[i];
 		appendStringInfo(&all, "%s%c", known->strings[i], '\0');
 	}
 
@@ -153,6 +182,7 @@ capture(const Scalars *scalars)
 
 	known->scalars = *scalars;
 	known->zone = session_timezone;
+	known->reloaded_at = PgReloadTime;
 	known->environment = (Environment){
 		.settings = digest_of(all.data + sizeof(scalars->roles), all.len - sizeof(scalars->roles)),
 		.settings_and_roles = digest_of(all.data, all.len),

@@ -84,12 +84,12 @@ has_relation(const List *range_table, Oid relation)
 bool
 find_quickly(Call *call, Value *value)
 {
-	TimestampTz now = clock_now();
 	uint64 reader = xid_widen(GetActiveSnapshot()->xmin);
 	TableAccess unlocked[MAX_QUICK_ACCESSES];
 	Slot *slot = memory_open(call->hash);
 	const ProofTables *tables;
 	const Entry *entry;
+	TimestampTz now;
 	uint64 fingerprint;
 	uint64 proven;
 	uint32 cost_us;
@@ -99,6 +99,8 @@ find_quickly(Call *call, Value *value)
 	if (slot == NULL)
 		return false;
 	entry = slot_entry(slot);
+	entry_prefetch(entry);
+	now = clock_now();
 	tables = proof_tables(entry_proof(entry));
 	proven = pg_atomic_read_u64(&slot->proven);
 	if (entry->value_in_table || !entry_has_key(entry, &call->key) ||

@@ -65,6 +65,12 @@ EXECUTE wrapped(1, 'm');
 EXECUTE called('m', 1);
 RESET ROLE;
 
+-- So is the right to read a view that the plan has no need to scan
+CREATE VIEW one_row AS SELECT 1;
+SET ROLE regress_lone_caller;
+SELECT doubled(1) FROM one_row;
+RESET ROLE;
+
 -- Hits count as calls
 BEGIN;
 SELECT coalesce(pg_stat_get_xact_function_calls('label'::regproc), 0) AS before \gset

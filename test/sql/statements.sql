@@ -225,6 +225,31 @@ SET ROLE regress_ashmemo_reader;
 RESET ROLE;
 DROP ROLE regress_ashmemo_reader;
 
+-- A prepared statement is checked for the present role, as its rights are now
+CREATE TABLE guarded AS SELECT 1 AS k;
+CREATE ROLE regress_ashmemo_reader;
+CREATE ROLE regress_ashmemo_group ROLE regress_ashmemo_reader;
+GRANT SELECT (k) ON guarded TO regress_ashmemo_group;
+SELECT memo_watch('guarded', '{k}');
+PREPARE guarded AS SELECT k FROM guarded WHERE says();
+SET ROLE regress_ashmemo_reader;
+EXECUTE guarded; EXECUTE guarded;
+RESET ROLE;
+BEGIN;
+REVOKE regress_ashmemo_group FROM regress_ashmemo_reader;
+EXECUTE guarded; EXECUTE guarded;
+SET ROLE regress_ashmemo_reader;
+EXECUTE guarded;
+ROLLBACK;
+SET ROLE regress_ashmemo_reader;
+EXECUTE guarded;
+RESET ROLE;
+REVOKE SELECT (k) ON guarded FROM regress_ashmemo_group;
+SET ROLE regress_ashmemo_reader;
+EXECUTE guarded;
+RESET ROLE;
+DROP ROLE regress_ashmemo_reader, regress_ashmemo_group;
+
 -- A hit holds the plain statement's lock
 :q;
 BEGIN;

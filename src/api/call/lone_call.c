@@ -44,7 +44,6 @@ typedef struct CallScan
 	CustomScanState base;
 	FmgrInfo info;
 	FunctionCallInfo call;
-	TupleTableSlot *slot;
 	bool is_done;
 } CallScan;
 
@@ -54,21 +53,18 @@ static TupleTableSlot *
 next_row(CustomScanState *node)
 {
 	CallScan *scan = (CallScan *) node;
-	TupleTableSlot *slot = ExecClearTuple(scan->slot);
+	TupleTableSlot *slot = node->ss.ps.ps_ResultTupleSlot;
 	PgStat_FunctionCallUsage usage;
-	MemoryContext context;
 	Datum result;
 
 	if (scan->is_done)
 		return NULL;
 	scan->is_done = true;
 
-	context = MemoryContextSwitchTo(node->ss.ps.ps_ExprContext->ecxt_per_tuple_memory);
 	scan->call->isnull = false;
 	pgstat_init_function_usage(scan->call, &usage);
 	result = FunctionCallInvoke(scan->call);
 	pgstat_end_function_usage(&usage, true);
-	MemoryContextSwitchTo(context);
 
 	slot->tts_isnull[0] = scan->call->isnull;
 	slot->tts_values[0] = MakeExpandedObjectReadOnly(
@@ -90,6 +86,7 @@ static void
 rescan(CustomScanState *node)
 {
 	((CallScan *) node)->is_done = false;
+	ExecClearTuple(node->ss.ps.ps_ResultTupleSlot);
 }
 
 static Node *
@@ -116,7 +113,7 @@ lone_call(const PlannedStmt *plan)
 
 	if (!IsA(node, Result) || list_length(node->targetlist) != 1 || node->lefttree != NULL ||
 		node->qual != NIL || ((const Result *) node)->resconstantqual != NULL ||
-		plan->commandType != CMD_SELECT || plan->subplans != NIL || plan->rowMarks != NIL)
+		plan->commandType != CMD_SELECT || plan->subplans != NIL || plan->relationOids != NIL)
 		return NULL;
 	target = linitial(node->targetlist);
 	if (target->resjunk || !IsA(target->expr, FuncExpr) ||
@@ -169,21 +166,12 @@ read_arguments(const FuncExpr *call, ParamListInfo given, bool is_strict, Nullab
 	return true;
 }
 
-/* Another extension's hook may run a cached call, which must not free the callee. */
-static CallScan *
-start_node(QueryDesc *query, int flags)
-{
-	static const CustomScanMethods methods = {NODE_NAME, create_state};
-	static CustomScan node = {.scan.plan.type = T_CustomScan, .methods = &methods};
-
-	WITH_GENERATION_PINNED(bare_start(query, flags, next_start, &node));
-	return (CallScan *) query->planstate;
-}
-
 /* False if the executor has to do it after all. */
 static pg_noinline bool
 start_lone_call(QueryDesc *query, int flags, FuncExpr *call)
 {
+	static const CustomScanMethods methods = {NODE_NAME, create_state};
+	static CustomScan node = {.scan.plan.type = T_CustomScan, .methods = &methods};
 	int count = list_length(call->args);
 	const Callee *callee = find_callee(call, query->plannedstmt->planTree->targetlist);
 	NullableDatum arguments[FUNC_MAX_ARGS];
@@ -193,9 +181,7 @@ start_lone_call(QueryDesc *query, int flags, FuncExpr *call)
 		!read_arguments(call, query->params, callee->info.fn_strict, arguments))
 		return false;
 
-	scan = start_node(query, flags);
-	scan->slot = bare_add_columns(query, callee->column, &TTSOpsVirtual);
-
+	scan = (CallScan *) bare_start(query, flags, &node, callee->column, &TTSOpsVirtual);
 	fmgr_info_copy(&scan->info, unconstify(FmgrInfo *, &callee->info), query->estate->es_query_cxt);
 	fmgr_info_set_expr((Node *) call, &scan->info);
 	scan->call = MemoryContextAlloc(query->estate->es_query_cxt, SizeForFunctionCallInfo(count));

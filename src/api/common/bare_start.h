@@ -7,10 +7,8 @@
 
 #include "executor/executor.h"
 
-extern void bare_start(QueryDesc *query, int flags, ExecutorStart_hook_type start,
-					   CustomScan *node);
-extern TupleTableSlot *bare_add_columns(QueryDesc *query, TupleDesc columns,
-										const TupleTableSlotOps *kind);
+extern CustomScanState *bare_start(QueryDesc *query, int flags, CustomScan *node, TupleDesc columns,
+								   const TupleTableSlotOps *kind);
 extern TupleDesc columns_for_generation(List *targets);
 
 #endif

@@ -247,18 +247,24 @@ begin_observation(const QueryDesc *query, Shape *shape, const Note *note, Query 
 
 /* Why a statement of a shape runs plainly this time, or NULL if it is to be looked up. */
 static const char *
-find_bypass(const QueryDesc *query, Shape *shape, bool asked)
+find_bypass(const QueryDesc *query, Decision *decision)
 {
+	Shape *shape = decision->shape;
 	PlannedStmt *stand_in = query->plannedstmt;
 	Query *tree = stand_in_part(stand_in, STAND_IN_QUERY);
 	const Note *note = stand_in_note(stand_in);
-	ShapeState state = account_state(shape, asked);
+	ShapeState state = account_state(shape, decision->asked);
 	const char *reason = note_unfit(note);
 
 	if (reason == NULL && state == SHAPE_DECLINED)
 		return shape->reason;
 	if (reason == NULL && tree != NULL)
-		reason = statement_unfit(statement_as_last_judged(note, tree), note);
+	{
+		const Statement *statement = statement_as_last_judged(note, tree);
+
+		reason = statement_unfit(statement, note);
+		decision->columns = reason == NULL && state == SHAPE_CACHED ? statement->columns : NULL;
+	}
 	if (reason != NULL)
 	{
 		account_unfit(shape, reason);
@@ -307,7 +313,7 @@ decide(const QueryDesc *query, int flags, Decision *decision)
 		return false;
 	}
 
-	decision->bypass = find_bypass(query, decision->shape, decision->asked);
+	decision->bypass = find_bypass(query, decision);
 	if (decision->bypass == NULL)
 		return true;
 	pg_atomic_fetch_add_u64(&decision->shape->bypasses, 1);
@@ -332,7 +338,7 @@ start_stand_in(QueryDesc *query, int flags)
 	Decision decision;
 
 	if (decide(query, flags, &decision))
-		scan_start(query, flags, next_start, &decision);
+		scan_start(query, flags, &decision);
 	else
 	{
 		bool is_observed = observation.query == query;
@@ -445,6 +451,7 @@ process_utility(PlannedStmt *plan, const char *source, bool read_only_tree,
 	const Utility *outer = utility;
 	Utility this = classify(plan, source, context);
 
+	scan_before_utility();
 	utility = &this;
 	PG_TRY();
 	{

@@ -18,6 +18,7 @@
 #include "access/xact.h"
 #include "commands/explain.h"
 #include "miscadmin.h"
+#include "tcop/pquery.h"
 #include "utils/snapmgr.h"
 
 #include "api/common/bare_start.h"
@@ -45,6 +46,7 @@ typedef struct StatementScan
 	QueryDesc *outer;
 	Decision decision;
 	Oid user;
+	List *held;		/* of Relation; see hold_tables() */
 	List *audited;	/* the relations that an auditing extension has heard of */
 	uint64 wanted;	/* rows in the client's present request; 0: all */
 	bool served;	/* the real plan has answered that request */
@@ -52,8 +54,7 @@ typedef struct StatementScan
 
 	Call call;
 	Value value;
-	const char *next; /* among a hit's rows */
-	TupleTableSlot *slot;
+	const char *next;		 /* among a hit's rows */
 	Tuplestorestate *totals; /* the result, unless the real plan has run since */
 
 	QueryDesc *inner; /* NULL in a hit, and for totals */
@@ -337,29 +338,24 @@ static TupleTableSlot *
 next_row(CustomScanState *node)
 {
 	StatementScan *scan = (StatementScan *) node;
+	TupleTableSlot *slot = node->ss.ps.ps_ResultTupleSlot;
 	const char *row;
 
+	CHECK_FOR_INTERRUPTS();
 	if (!scan->served)
 		serve(scan);
 	if (unlikely(scan->totals != NULL) && scan->inner == NULL)
-		return tuplestore_gettupleslot(scan->totals, true, false, scan->slot) ? scan->slot : NULL;
+		return tuplestore_gettupleslot(scan->totals, true, false, slot) ? slot : NULL;
 	row = scan->next;
 	if (row == NULL || row == scan->value.data + scan->value.size)
 		return NULL;
 	scan->next = tuple_after(row);
-	return ExecStoreMinimalTuple((MinimalTuple) row, scan->slot, false);
+	return ExecStoreMinimalTuple((MinimalTuple) row, slot, false);
 }
 
-/* Like the real plan, hold the tables open, so that our own transaction cannot alter them. */
 static void
 begin_scan(CustomScanState *node, EState *estate, int flags)
 {
-	ListCell *cell;
-
-	foreach (cell, estate->es_range_table)
-		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_RELATION)
-			estate->es_relations[foreach_current_index(cell)] =
-				relation_open(lfirst_node(RangeTblEntry, cell)->relid, NoLock);
 }
 
 static void
@@ -393,9 +389,12 @@ static void
 end_scan(CustomScanState *node)
 {
 	StatementScan *scan = (StatementScan *) node;
+	ListCell *cell;
 
 	if (scan->inner != NULL)
 		real_run_end(scan->inner);
+	foreach (cell, scan->held)
+		relation_close(lfirst(cell), NoLock);
 	(void) take_totals(scan, NULL);
 	if (scan->looked_up && scan->decision.bypass == NULL)
 		count_run(scan);
@@ -461,30 +460,60 @@ create_state(CustomScan *plan)
 
 const CustomScanMethods stand_in_methods = {NODE_NAME, create_state};
 
-static TupleDesc
-columns_of(const PlannedStmt *stand_in)
+/* Like the real plan, hold the tables open, so that our own transaction cannot alter them. */
+static void
+hold_tables(StatementScan *scan)
 {
-	Query *query = stand_in_part(stand_in, STAND_IN_QUERY);
-	const Note *note = stand_in_note(stand_in);
+	MemoryContext context = MemoryContextSwitchTo(scan->outer->estate->es_query_cxt);
+	ListCell *cell;
 
-	return query != NULL ? statement_as_last_judged(note, query)->columns
-						 : ExecTypeFromTL(stand_in->planTree->targetlist);
+	foreach (cell, scan->outer->plannedstmt->rtable)
+		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_RELATION)
+			scan->held =
+				lappend(scan->held, relation_open(lfirst_node(RangeTblEntry, cell)->relid, NoLock));
+	MemoryContextSwitchTo(context);
+}
+
+/* The unnamed portal seldom lives to see a utility command, so only then does it hold its tables.
+ */
+void
+scan_before_utility(void)
+{
+	Portal portal = GetPortalByName("");
+	ResourceOwner owner = CurrentResourceOwner;
+	StatementScan *scan;
+
+	if (portal == NULL || portal->queryDesc == NULL || portal->resowner == NULL ||
+		portal->status == PORTAL_FAILED || !is_stand_in(portal->queryDesc->plannedstmt))
+		return;
+	scan = (StatementScan *) portal->queryDesc->planstate;
+	if (scan->held != NIL)
+		return;
+	CurrentResourceOwner = portal->resowner;
+	hold_tables(scan);
+	CurrentResourceOwner = owner;
+}
+
+static bool
+is_in_unnamed_portal(const PlannedStmt *plan)
+{
+	return ActivePortal != NULL && ActivePortal->name[0] == '\0' &&
+		   ActivePortal->strategy == PORTAL_ONE_SELECT && linitial(ActivePortal->stmts) == plan;
 }
 
 /* Start a stand-in's executor. */
 void
-scan_start(QueryDesc *outer, int flags, ExecutorStart_hook_type start, const Decision *decision)
+scan_start(QueryDesc *outer, int flags, const Decision *decision)
 {
 	static CustomScan bare = {.scan.plan.type = T_CustomScan, .methods = &stand_in_methods};
-	StatementScan *scan;
-	MemoryContext context;
+	Plan *node = outer->plannedstmt->planTree;
+	TupleDesc columns =
+		decision->columns != NULL ? decision->columns : ExecTypeFromTL(node->targetlist);
+	StatementScan *scan =
+		(StatementScan *) bare_start(outer, flags, &bare, columns, &TTSOpsMinimalTuple);
+	MemoryContext context = MemoryContextSwitchTo(outer->estate->es_query_cxt);
 
-	bare_start(outer, flags, start, &bare);
-	outer->planstate->plan = outer->plannedstmt->planTree;
-	scan = (StatementScan *) outer->planstate;
-	context = MemoryContextSwitchTo(outer->estate->es_query_cxt);
-
-	scan->slot = bare_add_columns(outer, columns_of(outer->plannedstmt), &TTSOpsMinimalTuple);
+	scan->base.ss.ps.plan = node;
 	scan->outer = outer;
 	scan->decision = *decision;
 	scan->outcome = OUTCOME_BYPASS;
@@ -494,6 +523,8 @@ scan_start(QueryDesc *outer, int flags, ExecutorStart_hook_type start, const Dec
 		scan->reason = pstrdup(decision->bypass);
 	if (ExecutorCheckPerms_hook != NULL)
 		scan->audited = plan_audited_relations(outer->plannedstmt);
+	if (!is_in_unnamed_portal(outer->plannedstmt))
+		hold_tables(scan);
 	MemoryContextSwitchTo(context);
 }
 

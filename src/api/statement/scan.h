@@ -12,6 +12,7 @@
 typedef struct Decision
 {
 	Shape *shape;
+	TupleDesc columns;		  /* Statement.columns, or NULL */
 	const char *bypass;		  /* why it runs plainly, or NULL */
 	bool asked;				  /* by its comment, or by the mode "all" */
 	bool explained;			  /* by EXPLAIN ANALYZE */
@@ -20,8 +21,8 @@ typedef struct Decision
 	uint64 finished;		  /* transactions_finished(), likewise */
 } Decision;
 
-extern void scan_start(QueryDesc *outer, int flags, ExecutorStart_hook_type start,
-					   const Decision *decision);
+extern void scan_start(QueryDesc *outer, int flags, const Decision *decision);
+extern void scan_before_utility(void);
 extern void scan_before_run(QueryDesc *outer, uint64 count);
 extern void scan_after_run(QueryDesc *outer, int64 microseconds);
 

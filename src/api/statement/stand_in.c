@@ -23,6 +23,7 @@
 
 #include "api/statement/stand_in.h"
 #include "base/compat.h"
+#include "base/generation.h"
 
 /* While a stand-in's query goes through the planner's hooks a second time. */
 bool is_planning_again;
@@ -142,6 +143,7 @@ attach_plan(PlannedStmt *stand_in, PlannedStmt *real)
 	node->plan_rows = real->planTree->plan_rows;
 	node->plan_width = real->planTree->plan_width;
 
+	stand_in_note(stand_in)->permitted_role = InvalidOid;
 	stand_in->rtable = real->rtable;
 	stand_in->permInfos = real->permInfos;
 	stand_in->relationOids = real->relationOids;
@@ -244,6 +246,8 @@ may_select(const RTEPermissionInfo *access)
 	Oid role = OidIsValid(access->checkAsUser) ? access->checkAsUser : GetUserId();
 	int bit = -1;
 
+	if (access->requiredPerms != ACL_SELECT)
+		return access->requiredPerms == 0;
 	if (pg_class_aclcheck(access->relid, role, ACL_SELECT) == ACLCHECK_OK)
 		return true;
 	while ((bit = bms_next_member(access->selectedCols, bit)) >= 0)
@@ -261,18 +265,23 @@ may_select(const RTEPermissionInfo *access)
 }
 
 /*
- * Is the executor sure to accept the stand-in's range table?  The real plan may
- * need fewer rights, since the planner drops an unused CTE or subquery.
+ * Would the executor accept the stand-in's range table?  If not, the real plan may
+ * still run, since the planner drops an unused CTE or subquery.  Each change of
+ * rights sends an invalidation message, so the answer lasts until the next one.
  */
 bool
 stand_in_is_permitted(const PlannedStmt *stand_in)
 {
+	Note *note = stand_in_note(stand_in);
+	uint64 changes = generation_changes();
 	ListCell *cell;
 
-	if (stand_in_part(stand_in, STAND_IN_PLAN) != NULL)
+	if (likely(note->permitted_as_of == changes && note->permitted_role == GetUserId()))
 		return true;
 	foreach (cell, stand_in->permInfos)
-		if (((RTEPermissionInfo *) lfirst(cell))->requiredPerms != 0 && !may_select(lfirst(cell)))
+		if (!may_select(lfirst(cell)))
 			return false;
+	note->permitted_as_of = changes;
+	note->permitted_role = GetUserId();
 	return true;
 }

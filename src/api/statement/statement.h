@@ -25,9 +25,11 @@ typedef struct Note
 	int32 header;
 	Comment comment;
 	uint64 shape;
-	uint32 shape_row; /* where that was last found */
-	bool is_unfit;	  /* then the reason takes the place of the constants */
-	uint64 folded;	  /* Statement.folded, as of when the real plan was made */
+	uint32 shape_row;		/* where that was last found */
+	bool is_unfit;			/* then the reason takes the place of the constants */
+	Oid permitted_role;		/* was found to have the rights on the stand-in's range table */
+	uint64 permitted_as_of; /* ... at this generation_changes() */
+	uint64 folded;			/* Statement.folded, as of when the real plan was made */
 	Digest tree;
 	char constants[FLEXIBLE_ARRAY_MEMBER];
 } Note;

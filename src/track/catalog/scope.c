@@ -57,13 +57,6 @@ scope_capture(void)
 	return scope;
 }
 
-bool
-scope_has_verified(const Scope *scope, uint64 fingerprint)
-{
-	return scope->generation == current_generation &&
-		   scope->verified[fingerprint % VERIFIED_SLOTS] == fingerprint;
-}
-
 void
 scope_note_verified(Scope *scope, uint64 fingerprint)
 {

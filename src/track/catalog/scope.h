@@ -7,6 +7,8 @@
 
 #include "nodes/pg_list.h"
 
+#include "base/generation.h"
+
 #define VERIFIED_SLOTS 64
 
 /* It lives as long as its generation. */
@@ -20,7 +22,13 @@ typedef struct Scope
 } Scope;
 
 extern Scope *scope_capture(void);
-extern bool scope_has_verified(const Scope *scope, uint64 fingerprint);
 extern void scope_note_verified(Scope *scope, uint64 fingerprint);
+
+static inline bool
+scope_has_verified(const Scope *scope, uint64 fingerprint)
+{
+	return scope->generation == current_generation &&
+		   scope->verified[fingerprint % VERIFIED_SLOTS] == fingerprint;
+}
 
 #endif

@@ -27,7 +27,7 @@ typedef struct Running
 
 static Running *running;
 
-static ExecutorStart_hook_type next_start = standard_ExecutorStart;
+ExecutorStart_hook_type start_beneath_us = standard_ExecutorStart;
 static ExecutorRun_hook_type next_run = standard_ExecutorRun;
 static ExecutorEnd_hook_type next_end = standard_ExecutorEnd;
 static ProcessUtility_hook_type next_utility = standard_ProcessUtility;
@@ -117,7 +117,7 @@ static pg_noinline void
 start_recorded(QueryDesc *query, int flags)
 {
 	record_plan(query);
-	next_start(query, flags);
+	start_beneath_us(query, flags);
 	if (recording->refusal == NULL)
 		record_partitions(query);
 	if (recording->refusal == NULL)
@@ -130,7 +130,7 @@ executor_start(QueryDesc *query, int flags)
 	if (unlikely(recording != NULL) && recording->refusal == NULL)
 		start_recorded(query, flags);
 	else
-		next_start(query, flags);
+		start_beneath_us(query, flags);
 	if (query->estate->es_opened_result_relations != NIL)
 		capture_take_shortcut(query->estate);
 }
@@ -230,7 +230,7 @@ void
 hooks_init(void)
 {
 	if (ExecutorStart_hook != NULL)
-		next_start = ExecutorStart_hook;
+		start_beneath_us = ExecutorStart_hook;
 	if (ExecutorRun_hook != NULL)
 		next_run = ExecutorRun_hook;
 	if (ExecutorEnd_hook != NULL)

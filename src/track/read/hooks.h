@@ -5,7 +5,10 @@
 #ifndef ASHMEMO_HOOKS_H
 #define ASHMEMO_HOOKS_H
 
-#include "nodes/parsenodes.h"
+#include "executor/executor.h"
+
+/* What our hooks on the executor's start lead to: the server's own, or another extension's. */
+extern ExecutorStart_hook_type start_beneath_us;
 
 extern void hooks_init(void);
 extern bool running_on_hidden_rows(void);

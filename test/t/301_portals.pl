@@ -1,0 +1,108 @@
+#!/usr/bin/perl
+# What a client may do between Bind and Execute, and a reload between two statements.
+use strict;
+use warnings;
+
+use Ashmemo qw(new_cluster);
+use IO::Socket::UNIX;
+use PostgreSQL::Test::Cluster;
+use Test::More;
+
+my $node = new_cluster('main', conf => ['autovacuum = off', q{session_preload_libraries = 'ashmemo'}]);
+$node->safe_psql('postgres', <<'SQL');
+CREATE TABLE item (k int PRIMARY KEY, v int);
+INSERT INTO item VALUES (1, 10), (2, 20);
+CREATE FUNCTION ran() RETURNS boolean STABLE LANGUAGE plpgsql AS $$
+BEGIN RAISE NOTICE 'run'; RETURN true; END $$;
+SELECT memo_watch('item', '{k,v}');
+SQL
+
+my $socket = IO::Socket::UNIX->new(Peer => $node->host . '/.s.PGSQL.' . $node->port) or die "connect: $!\n";
+
+sub message {
+    my ($type, $body) = @_;
+    return $type . pack('N', 4 + length $body) . $body;
+}
+
+sub bind_portal {
+    my ($portal, $sql) = @_;
+    return message('P', pack 'Z*Z*n', q{}, $sql, 0) . message('B', pack 'Z*Z*nnn', $portal, q{}, 0, 0, 0);
+}
+
+sub execute {
+    my ($portal) = @_;
+    return message('E', pack 'Z*N', $portal, 0);
+}
+
+# Send messages, and return the rows, notices and error codes that come before the server is ready.
+sub exchange {
+    my ($messages) = @_;
+    my @replies;
+
+    print {$socket} $messages;
+    while (read $socket, my $head, 5) {
+        my ($type, $length) = unpack 'aN', $head;
+        read $socket, my $body, $length - 4;
+        return "@replies" if $type eq 'Z';
+        push @replies, substr $body, 6 if $type eq 'D';
+        push @replies, $body =~ /\0M([^\0]*)/ if $type eq 'N';
+        push @replies, $body =~ /\0C([^\0]*)/ if $type eq 'E';
+    }
+    die "the connection has ended\n";
+}
+
+sub query {
+    my ($sql) = @_;
+    return exchange(message('Q', "$sql\0"));
+}
+
+sub transaction {
+    my ($messages) = @_;
+    query('BEGIN');
+    my $replies = exchange($messages . message('S', q{}));
+    query('ROLLBACK');
+    return $replies;
+}
+
+exchange(message(q{}, pack 'N(Z*)*', 3 << 16, user => $node->safe_psql('postgres', 'SELECT user'),
+    database => 'postgres', q{}));
+
+my $select = 'SELECT v FROM item WHERE k = 1 AND ran()';
+is(query("/* memo */ $select"), 'run 10', 'a statement is stored');
+for my $portal (q{}, 'named') {
+    for my $comment ('/* memo off */', '/* memo */') {
+        my $open = bind_portal($portal, "$comment $select");
+        my $answer = $comment =~ /off/ ? 'run 10' : '10';
+        my $with = sub { bind_portal('other', shift) . execute('other') };
+
+        is(transaction($open . $with->('SET LOCAL work_mem = 100') . execute($portal)),
+            $answer, "portal '$portal', $comment: it outlives a command");
+        is(transaction($open . $with->('UPDATE item SET v = 0') . execute($portal)) =~ s/run //r,
+            '10', '... and keeps its snapshot');
+        is(transaction($open . $with->($_) . execute($portal)), '55006', "... and forbids $_")
+          for 'TRUNCATE item', 'DROP TABLE item', 'ALTER TABLE item ALTER v TYPE text';
+        is(transaction($open . execute($portal) . $with->('TRUNCATE item')),
+            "$answer 55006", '... after its last row too');
+        is( transaction($open . $with->('SET LOCAL work_mem = 100') . message('C', "P$portal\0")
+                  . bind_portal('last', 'TRUNCATE item') . execute('last')),
+            q{}, '... but not once it is closed');
+    }
+}
+
+# Values of one length, so that the server is likely to give one the address of an earlier one.
+my $words = q{/* memo */ SELECT to_tsvector('cats and gatos') WHERE ran()};
+my %stems = (english => q{'cat':1 'gato':3}, spanish => q{'and':2 'cats':1 'gat':3},
+    turkish => q{'and':2 'cats':1 'gatos':3});
+my %seen;
+for my $languages ([qw(english)], [qw(turkish spanish)], [qw(english turkish)], [qw(spanish english)]) {
+    for my $language (@{$languages}) {
+        $node->append_conf('postgresql.conf', "default_text_search_config = 'pg_catalog.$language'");
+        $node->reload;
+        1 until query('SHOW default_text_search_config') eq "pg_catalog.$language";
+    }
+    my $language = $languages->[-1];
+    is(query($words), ($seen{$language}++ ? q{} : 'run ') . $stems{$language}, "a reload to $language counts");
+    is(query($words), $stems{$language}, '... and has hits of its own');
+}
+
+done_testing();
