@@ -49,6 +49,7 @@ enter(void *arg)
 		database->oid = registration->oid;
 		pg_atomic_init_u32(&database->has_work, 0);
 		pg_atomic_init_u64(&database->unpruned_changes, 0);
+		pg_atomic_init_u64(&database->inherited_until, 0);
 		for (size_t i = 0; i < lengthof(database->watch_retry_at); i++)
 			pg_atomic_init_u64(&database->watch_retry_at[i], 0);
 		pg_atomic_init_u64(&database->replayed.storage, 0);

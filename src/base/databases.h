@@ -32,6 +32,7 @@ typedef struct Database
 	pg_atomic_uint32 has_work;			 /* entries or touches wait for a flush */
 	pg_atomic_uint64 unpruned_changes;	 /* log rows added since the last pruning */
 	pg_atomic_uint64 watch_retry_at[31]; /* see track/write/watch_request.c */
+	pg_atomic_uint64 inherited_until;	 /* see cache/memory.c; 0: not known yet */
 	Replayed replayed;
 
 	/* Set by the launcher and by its one worker for this database. */

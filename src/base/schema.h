@@ -5,6 +5,8 @@
 #ifndef ASHMEMO_SCHEMA_H
 #define ASHMEMO_SCHEMA_H
 
+#include "utils/rel.h"
+
 #define ASHMEMO_NAME "ashmemo"
 
 typedef struct Schema
@@ -30,6 +32,14 @@ extern const Schema *schema_find(void);
 extern const Schema *schema_get(void);
 extern Oid schema_function(Oid namespace, const char *name);
 extern bool schema_is_uncommitted(void);
+
+/* Make rd_indexlist and rd_pkindex valid.  An administrator may reindex our tables at any time. */
+static inline void
+table_load_indexes(Relation table)
+{
+	if (unlikely(!table->rd_indexvalid))
+		list_free(RelationGetIndexList(table));
+}
 
 /* Between installing the library and ALTER EXTENSION UPDATE, the catalog is still that of 0.1. */
 static inline bool

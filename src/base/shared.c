@@ -90,6 +90,7 @@ create_segment(void)
 	head->filter_mask = slots - 1;
 	LWLockInitialize(&head->room_lock, anchor->tranche);
 	pg_atomic_init_u64(&head->entry_bytes, 0);
+	pg_atomic_init_u64(&head->absent_until, 0);
 	pg_atomic_init_u32(&head->stats_rows, 0);
 	pg_atomic_init_u64(&head->filter_newest, 0);
 	for (int i = 0; i < FLIGHT_BOARDS; i++)

@@ -78,6 +78,7 @@ typedef struct Shared
 
 	LWLock room_lock;				   /* see cache/memory.c */
 	pg_atomic_uint64 entry_bytes;	   /* see cache/memory.c */
+	pg_atomic_uint64 absent_until;	   /* see cache/memory.c */
 	pg_atomic_uint32 stats_rows;	   /* see cache/stats.c */
 	FlightBoard boards[FLIGHT_BOARDS]; /* see cache/flight.c */
 	Churn churn[CHURN_SLOTS];		   /* see cache/churn.c */

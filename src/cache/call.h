@@ -53,6 +53,8 @@ typedef struct Calculation
 	const Cache *counted_in;
 	Stats *stats;
 	struct ModelCall *model;
+	Opening *opening; /* of a call that was not shared */
+	const Environment *opened_in;
 } Calculation;
 
 typedef enum Outcome

@@ -252,10 +252,10 @@ find_in_table(Call *call, Finding *finding)
 	return holds;
 }
 
-/* find_entry(), for a caller who will not use the value. */
-bool
-find_without_locking(Call *call, Finding *finding)
+static bool
+find_in_tiers(Call *call, Finding *finding, bool even_if_expired)
 {
+	bool has_slot;
 	bool table_holds = false;
 	Resident resident;
 	Finding own;
@@ -270,8 +270,10 @@ find_without_locking(Call *call, Finding *finding)
 			return true;
 	}
 
-	if (!memory_get(call->hash, &resident, false) || resident.entry->value_in_table ||
-		!entry_has_key(resident.entry, &call->key))
+	has_slot = memory_get(call->hash, &resident, false);
+	if (!has_slot && !even_if_expired && !memory_may_lack_entries())
+		return table_holds;
+	if (!has_slot || resident.entry->value_in_table || !entry_has_key(resident.entry, &call->key))
 		return call->kind == ENTRY_NAMED ? table_holds : find_in_table(call, finding);
 
 	*finding = (Finding){.entry = resident.entry, .proven = resident.proven, .in_memory = true};
@@ -289,6 +291,13 @@ find_without_locking(Call *call, Finding *finding)
 	if (own.changed_at > finding->changed_at && finding->verdict != VERDICT_AHEAD)
 		*finding = own;
 	return false;
+}
+
+/* find_entry(), for a caller who will not use the value, but say what became of it. */
+bool
+find_without_locking(Call *call, Finding *finding)
+{
+	return find_in_tiers(call, finding, true);
 }
 
 /* Lock the tables of an entry that may be used.  False if it has to be judged again. */
@@ -319,7 +328,7 @@ find_entry(Call *call, Finding *finding)
 	bool holds;
 
 	do
-		holds = find_without_locking(call, finding);
+		holds = find_in_tiers(call, finding, false);
 	while (!lock_tables(finding));
 	return holds;
 }

@@ -5,6 +5,10 @@
  * A slot's partition lock, held shared, keeps its entry in place.  Entries are
  * never changed, and what a hit changes in the slot is atomic or a mere hint.
  * Nothing that can wait for I/O runs under the lock.
+ *
+ * Computed entries reach the table through memory.  So the table has more only
+ * until those have expired that it had when the server started, or that memory
+ * has had no room for since.  After that a miss need not look there.
  */
 #include "postgres.h"
 
@@ -14,6 +18,7 @@
 #include "utils/freepage.h"
 #include "utils/memutils.h"
 
+#include "base/databases.h"
 #include "base/guard.h"
 #include "base/schema.h"
 #include "base/settings.h"
@@ -134,6 +139,31 @@ free_entry(const Slot *slot)
 	dsa_free(shared_area, slot->entry);
 }
 
+static void
+note_absence(const Entry *entry)
+{
+	atomic_raise(&shared->absent_until, Max(entry->expires_at, 0));
+}
+
+/* Might the table have a computed entry that has not expired, and that memory lacks? */
+bool
+memory_may_lack_entries(void)
+{
+	Database *database = database_mine();
+	uint64 until = database != NULL ? pg_atomic_read_u64(&database->inherited_until) : 0;
+
+	return until == 0 ||
+		   clock_now() < (TimestampTz) Max(until, pg_atomic_read_u64(&shared->absent_until));
+}
+
+static void
+displace_current(dshash_seq_status *scan, const Slot *slot)
+{
+	note_absence(slot_entry(slot));
+	free_entry(slot);
+	dshash_delete_current(scan);
+}
+
 static int64 *
 class_of(Census *census, Slot *slot, bool flushable)
 {
@@ -164,8 +194,7 @@ displace(int64 wanted)
 		if (*to_go <= 0)
 			continue;
 		*to_go -= bytes_of(slot_entry(slot));
-		free_entry(slot);
-		dshash_delete_current(&scan);
+		displace_current(&scan, slot);
 	}
 	dshash_seq_term(&scan);
 }
@@ -203,10 +232,8 @@ clear_stretch(Size needed)
 	{
 		if (!DsaPointerIsValid(chosen))
 			chosen = slot->entry;
-		if (slot->entry >> shift != chosen >> shift)
-			continue;
-		free_entry(slot);
-		dshash_delete_current(&scan);
+		if (slot->entry >> shift == chosen >> shift)
+			displace_current(&scan, slot);
 	}
 	dshash_seq_term(&scan);
 }
@@ -252,8 +279,13 @@ memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty)
 	Insertion insertion = {hash ^ schema_get()->epoch, entry, proven, dirty, InvalidDsaPointer};
 	bool inserted;
 
-	if (entry->size > memory_largest_entry())
+	if (!memory_is_available())
 		return false;
+	if (entry->size > memory_largest_entry())
+	{
+		note_absence(entry);
+		return false;
+	}
 	if (pg_atomic_read_u64(&shared->entry_bytes) + entry->size > budget())
 		make_room(entry->size);
 
@@ -263,7 +295,9 @@ memory_put(uint64 hash, const Entry *entry, uint64 proven, bool dirty)
 		clear_stretch(entry->size);
 		inserted = guard_shared_memory(insert, &insertion);
 	}
-	if (inserted && dirty)
+	if (!inserted)
+		note_absence(entry);
+	else if (dirty)
 		bytes_stored += bytes_of(entry);
 	if (DsaPointerIsValid(insertion.copy))
 		dsa_free(shared_area, insertion.copy);

@@ -39,6 +39,7 @@ typedef enum Selection
 } Selection;
 
 extern bool memory_is_available(void);
+extern bool memory_may_lack_entries(void);
 extern Size memory_largest_entry(void);
 extern uint64 memory_bytes_stored(void);
 

@@ -65,6 +65,30 @@ begin_pending(Stats *stats)
 	MemoryContextSwitchTo(context);
 }
 
+static void
+record_first_roots(const Call *call, Recording *record)
+{
+	Calculation *calculation = call->calculation;
+	ListCell *cell;
+
+	if (!call->shared && calculation->opened_in == call->environment &&
+		record_opening(record, calculation->opening))
+		return;
+
+	foreach (cell, calculation->roots)
+		record_root(record, *(Root *) lfirst(cell));
+	record_root(record, root_of(ROOT_OPERATORS, InvalidOid));
+	if (call->shared)
+		return;
+	record_root(record, root_of(ROOT_ROLE, GetUserId()));
+	record_root(record, root_of(ROOT_ROLE, GetOuterUserId()));
+	record_root(record, root_of(ROOT_ROLE, GetSessionUserId()));
+
+	if (calculation->opening == NULL &&
+		(calculation->opening = recording_keep_opening(record)) != NULL)
+		calculation->opened_in = call->environment;
+}
+
 /* Record what the entry depends on whatever the computation does. */
 static void
 record_call(Computation *computation)
@@ -74,16 +98,7 @@ record_call(Computation *computation)
 	const Entry *resumed = computation->resumed;
 	ListCell *cell;
 
-	foreach (cell, call->calculation->roots)
-		record_root(record, *(Root *) lfirst(cell));
-	record_root(record, root_of(ROOT_OPERATORS, InvalidOid));
-	if (!call->shared)
-	{
-		record_root(record, root_of(ROOT_ROLE, GetUserId()));
-		record_root(record, root_of(ROOT_ROLE, GetOuterUserId()));
-		record_root(record, root_of(ROOT_ROLE, GetSessionUserId()));
-	}
-
+	record_first_roots(call, record);
 	foreach (cell, call->vary)
 		record_setting(record, lfirst(cell));
 	foreach (cell, call->tags)

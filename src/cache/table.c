@@ -27,15 +27,6 @@
 #include "cache/table.h"
 #include "track/log/changelog.h"
 
-/* REINDEX CONCURRENTLY puts another index in its place. */
-static Oid
-primary_index(Relation relation)
-{
-	if (unlikely(!relation->rd_indexvalid))
-		list_free(RelationGetIndexList(relation));
-	return relation->rd_pkindex;
-}
-
 /* A dirty snapshot is left saying who is changing the row that was found. */
 static bool
 find_in(Relation relation, uint64 hash, Snapshot snapshot, Row *row)
@@ -45,7 +36,8 @@ find_in(Relation relation, uint64 hash, Snapshot snapshot, Row *row)
 	HeapTuple tuple;
 
 	ScanKeyInit(&key, COLUMN_HASH + 1, BTEqualStrategyNumber, F_INT8EQ, UInt64GetDatum(hash));
-	scan = systable_beginscan(relation, primary_index(relation), true, snapshot, 1, &key);
+	table_load_indexes(relation);
+	scan = systable_beginscan(relation, relation->rd_pkindex, true, snapshot, 1, &key);
 	tuple = systable_getnext(scan);
 	if (tuple != NULL)
 		row_from_tuple(row, tuple, RelationGetDescr(relation));

@@ -343,20 +343,24 @@ proof_check_log(const Proof *proof, uint64 *proven, Snapshot reader, Snapshot vi
 	return verdict;
 }
 
-/* The file of a relation, and the transaction that last wrote its row in pg_class. */
 static Oid
-class_row(Oid relation, TransactionId *writer)
+relation_file(Oid relation)
+{
+	return GetSysCacheOid1(RELOID, Anum_pg_class_relfilenode, ObjectIdGetDatum(relation));
+}
+
+/* The transaction that last wrote a relation's row in pg_class. */
+static TransactionId
+class_writer(Oid relation)
 {
 	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relation));
-	Oid file;
+	TransactionId writer;
 
-	*writer = InvalidTransactionId;
 	if (row == NULL)
-		return InvalidOid;
-	file = ((Form_pg_class) GETSTRUCT(row))->relfilenode;
-	*writer = HeapTupleHeaderGetXmin(row->t_data);
+		return InvalidTransactionId;
+	writer = HeapTupleHeaderGetXmin(row->t_data);
 	ReleaseSysCache(row);
-	return file;
+	return writer;
 }
 
 /*
@@ -367,11 +371,9 @@ class_row(Oid relation, TransactionId *writer)
 static bool
 snapshot_sees_class(Snapshot snapshot, Oid relation, uint64 *highest)
 {
-	TransactionId writer;
-	bool is_ours;
+	TransactionId writer = class_writer(relation);
+	bool is_ours = TransactionIdIsCurrentTransactionId(writer);
 
-	(void) class_row(relation, &writer);
-	is_ours = TransactionIdIsCurrentTransactionId(writer);
 	if (!TransactionIdIsNormal(writer) || (!is_ours && xid_widen(writer) > xid_latest_completed()))
 		return true;
 	if (highest != NULL)
@@ -412,9 +414,7 @@ proof_suits_snapshot(const Proof *proof, Snapshot reader)
 Oid
 proof_log_file(void)
 {
-	TransactionId writer;
-
-	return class_row(schema_get()->changed_rows, &writer);
+	return relation_file(schema_get()->changed_rows);
 }
 
 /* The file of ashmemo.changes in this generation's fingerprints. */
@@ -423,10 +423,9 @@ known_file_of_changes(void)
 {
 	static uint64 as_of;
 	static Oid file;
-	TransactionId writer;
 
 	if (as_of != current_generation)
-		file = class_row(schema_get()->changes, &writer);
+		file = relation_file(schema_get()->changes);
 	as_of = current_generation;
 	return file;
 }
@@ -435,10 +434,8 @@ known_file_of_changes(void)
 bool
 proof_missed_new_log(const Proof *proof)
 {
-	TransactionId writer;
-
 	return !generation_lasts() && (proof->flags & PROOF_STORED_VALUE) == 0 &&
-		   class_row(schema_get()->changes, &writer) != known_file_of_changes();
+		   relation_file(schema_get()->changes) != known_file_of_changes();
 }
 
 /* What every entry depends on, and so none lists.  A log in a new file may have lost rows. */

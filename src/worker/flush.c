@@ -14,6 +14,7 @@
 #include "base/databases.h"
 #include "base/locks.h"
 #include "base/settings.h"
+#include "base/sql.h"
 #include "cache/departure.h"
 #include "cache/memory.h"
 #include "cache/store.h"
@@ -182,6 +183,22 @@ add_touched(Hashes *hashes, bool every_touch, MemoryContext memory)
 		database_request_upkeep();
 }
 
+/* Before we first add to the table, note how long its rows last.  See cache/memory.c. */
+static void
+note_inherited_rows(void)
+{
+	Database *database = database_mine();
+	SqlRows result;
+	Datum latest;
+	bool none;
+
+	if (database == NULL || pg_atomic_read_u64(&database->inherited_until) != 0)
+		return;
+	result = sql_run("SELECT max(expires_at) FROM ashmemo.entries", 0, NULL);
+	latest = sql_value(&result, 0, 1, &none);
+	atomic_raise(&database->inherited_until, none ? 1 : Max(DatumGetTimestampTz(latest), 1));
+}
+
 void
 flush_pending(bool every_touch)
 {
@@ -191,6 +208,8 @@ flush_pending(bool every_touch)
 
 	/* The lock makes us wait for touches that another flush has taken. */
 	begin_flush_batch(&batch);
+	if (batch.own_transaction)
+		note_inherited_rows();
 	hashes = memory_select(SELECT_DIRTY, batch.outer);
 	add_touched(&hashes, every_touch, batch.outer);
 	batch_end(&batch);

@@ -153,6 +153,9 @@ ALTER TABLE calls ADD computed text;
 UPDATE calls SET computed = outcome(expression);
 SELECT is(count(*), 5::bigint, 'five calls are computed') FROM calls WHERE computed LIKE '% in 1 runs';
 
+-- A miss looks in the table only while memory lacks some entry, as it does this one.
+SELECT length(memo_call(essay(200000), ttl => '1 hour'));
+
 CREATE TABLE saved (LIKE ashmemo.entries);
 CREATE TABLE readings (damaged name, expression text, computed text, result text);
 CREATE PROCEDURE read_back(damaged name) LANGUAGE plpgsql AS $$

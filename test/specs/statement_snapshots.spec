@@ -21,6 +21,15 @@ setup           { LOAD 'ashmemo'; }
 step begin_rr   { BEGIN ISOLATION LEVEL REPEATABLE READ; }
 step read       { /* memo */ SELECT v FROM item WHERE k = 1 AND says(); }
 step commit     { COMMIT; }
+step prepare
+{
+    PREPARE by_key(int) AS /* memo */ SELECT v FROM item WHERE k = $1;
+    EXECUTE by_key(2); EXECUTE by_key(2); EXECUTE by_key(2); EXECUTE by_key(2); EXECUTE by_key(2); EXECUTE by_key(2);
+    SELECT generic_plans FROM pg_prepared_statements WHERE name = 'by_key';
+}
+step execute    { EXECUTE by_key(1); }
+step uncached   { /* memo off */ EXECUTE by_key(1); }
+step deallocate { DEALLOCATE by_key; }
 
 session writer
 setup           { LOAD 'ashmemo'; }
@@ -34,3 +43,7 @@ permutation read begin_rr read write read reread read commit read
 
 # The plain statement takes its snapshot after it has waited for a partition, and so sees the new rows.
 permutation reload read reloaded
+
+# So does one whose custom plans are made only as it starts, whether or not it is looked up.
+permutation prepare reload execute reloaded deallocate
+permutation prepare reload uncached reloaded deallocate

@@ -24,5 +24,15 @@ CREATE TABLE front.item AS SELECT 2 AS n; :look
 CALL cache($$extract(epoch FROM timestamptz '1970-01-02')::int$$, view => false);
 SET TimeZone = 'Asia/Tokyo'; :look
 
+-- ... also on the way back to the first one
+CREATE FUNCTION test.midnight(day int) RETURNS int LANGUAGE plpgsql STABLE
+AS $$ BEGIN RETURN extract(epoch FROM timestamptz '1970-01-02'); END $$;
+SET TimeZone = 'UTC';
+SELECT memo_call(midnight(1)), memo_call(midnight(2));
+SET TimeZone = 'Asia/Tokyo';
+SELECT memo_call(midnight(3)), memo_call(midnight(4));
+SET TimeZone = 'UTC';
+SELECT memo_call(midnight(5)), memo_call(midnight(6));
+
 DROP TABLE front.item;
 DROP SCHEMA front;

@@ -111,6 +111,25 @@ SELECT 'EXECUTE by_key(1); EXECUTE plain_by_key(1); EXECUTE rare(9999); EXECUTE 
 SELECT name, generic_plans, custom_plans FROM pg_prepared_statements WHERE name <> 'fixed' ORDER BY right(name, 3), name;
 EXECUTE by_key(2); EXECUTE by_key(NULL);
 
+-- The plan cache counts "rare" as generic by now, but its misses are planned for their values
+\o | grep -E 'Cache:|Cond:|Filter:' | sed 's/^ *//'
+EXPLAIN (ANALYZE, COSTS off, TIMING off) EXECUTE rare(9998);
+EXPLAIN (ANALYZE, COSTS off, TIMING off) EXECUTE rare(9998);
+EXPLAIN (COSTS off) EXECUTE rare(9997);
+SET plan_cache_mode = force_generic_plan;
+EXPLAIN (ANALYZE, COSTS off, TIMING off) EXECUTE rare(9997);
+RESET plan_cache_mode;
+EXPLAIN (ANALYZE, COSTS off, TIMING off) EXECUTE rare(9996);
+\o
+
+-- When it is no longer cached, the plan cache chooses again
+SET ashmemo.statements = 'off';
+EXECUTE rare(9999);
+SELECT custom_plans AS before FROM pg_prepared_statements WHERE name = 'rare' \gset
+EXECUTE rare(9999);
+SELECT custom_plans - :before FROM pg_prepared_statements WHERE name = 'rare';
+SET ashmemo.statements = 'all';
+
 -- One that was prepared under a lower mode follows the mode
 SET ashmemo.statements = 'marked';
 PREPARE early AS SELECT 7, says();

@@ -42,4 +42,39 @@ is(hits(40, 13_000, 300), 300, 'and not the latest');
 
 $lock->quit;
 $node->stop;
+
+# A miss looks in the table only while that may have entries which memory lacks.
+$node = new_cluster('tiers', conf => ['ashmemo.memory = 8MB', 'autovacuum = off']);
+$node->safe_psql('postgres', q{
+    CREATE FUNCTION padded(n integer) RETURNS text LANGUAGE plpgsql STABLE
+    AS 'BEGIN RETURN lpad(n::text, 3000); END';
+    SELECT memo_configure('default', ttl => '1 hour')});
+
+sub miss_looks_in_table {
+    my ($minute) = @_;
+
+    return $node->safe_psql('postgres', qq{
+        SET ashmemo.clock_offset = '$minute min';
+        SELECT memo_flush() \\gset
+        BEGIN;
+        SELECT memo_call(padded(-1 - $minute)) \\gset
+        SELECT count(*) FROM pg_locks WHERE relation = 'ashmemo.entries'::regclass AND pid = pg_backend_pid()});
+}
+
+is(miss_looks_in_table(0), 0, 'a miss spares the table while memory has all');
+hits(0, 0, 100);
+$node->safe_psql('postgres', 'SELECT memo_flush()');
+$node->restart;
+is(miss_looks_in_table(1), 1, 'but not after a restart');
+is(hits(1, 0, 100), 100, '... whose entries hit');
+is(miss_looks_in_table(70), 0, '... until those have expired');
+for my $first (map { 1000 * $_ } 1 .. 6) {
+    hits(70, $first, 1000);
+    $node->safe_psql('postgres', 'SELECT memo_flush()');
+}
+is(miss_looks_in_table(71), 1, 'nor once entries have left memory');
+is(hits(71, 1000, 1000), 1000, '... which hit');
+is(miss_looks_in_table(140), 0, '... until those have expired');
+
+$node->stop;
 done_testing();

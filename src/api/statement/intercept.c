@@ -23,9 +23,11 @@
 #include "tcop/tcopprot.h"
 #include "tcop/utility.h"
 #include "utils/guc.h"
+#include "utils/snapmgr.h"
 
 #include "api/statement/accounts.h"
 #include "api/statement/intercept.h"
+#include "api/statement/real_run.h"
 #include "api/statement/review.h"
 #include "api/statement/scan.h"
 #include "api/statement/stand_in.h"
@@ -125,6 +127,14 @@ session_bypass(void)
 	return NULL;
 }
 
+/* Would the plan cache make custom plans rather than use this generic one? */
+static bool
+loses_to_custom_plans(const PlannedStmt *generic, const Shape *shape)
+{
+	return plan_cache_mode == PLAN_CACHE_MODE_AUTO && shape->account.plans > 0 &&
+		   generic->planTree->total_cost >= shape->account.plan_cost;
+}
+
 /* Plan for real.  With a key in the note, the stand-in keeps the query as well. */
 static PlannedStmt *
 plan_now(Query *query, const char *source, ParamListInfo parameters, Shape *shape, Note *note,
@@ -133,17 +143,24 @@ plan_now(Query *query, const char *source, ParamListInfo parameters, Shape *shap
 	Query *kept = has_key ? copyObjectImpl(query) : NULL;
 	TimestampTz started_at = GetCurrentTimestamp();
 	PlannedStmt *real = next_planner(query, source, CURSOR_OPT_PARALLEL_OK, parameters);
+	Outline outline;
 
 	planning_us = GetCurrentTimestamp() - started_at;
 	if (parameters != NULL && has_key)
 		account_plan_cost(shape, plan_cost_with_planning(real));
-	return stand_in_for_plan(real, kept, note);
+	else if (has_key && loses_to_custom_plans(real, shape))
+	{
+		outline_query(kept, &outline);
+		note->is_for_custom_plans = outline.parameters != NIL;
+	}
+	return note->is_for_custom_plans ? stand_in_for_query(&outline, note, 0)
+									 : stand_in_for_plan(real, kept, note);
 }
 
 /*
  * Can planning wait for a miss?  The plan cache chooses between a generic plan
- * and custom ones by their costs, so it gets the generic plan's real cost, and
- * for a custom one the mean of those that were made.
+ * and custom ones by their costs, so the generic plan has to be made, and a custom
+ * one is said to cost the mean of those that were.
  */
 static bool
 can_put_off(const Outline *outline, ParamListInfo parameters, const Shape *shape)
@@ -322,14 +339,34 @@ decide(const QueryDesc *query, int flags, Decision *decision)
 }
 
 static void
-give_way(QueryDesc *query)
+give_way(QueryDesc *query, const Decision *decision)
 {
 	PlannedStmt *stand_in = query->plannedstmt;
 	PlannedStmt *real = stand_in_part(stand_in, STAND_IN_PLAN);
+	const Note *note = stand_in_note(stand_in);
+	Snapshot snapshot;
 
-	query->plannedstmt =
-		real != NULL ? real
-					 : stand_in_plan(stand_in, query->sourceText, query->params, FOLDS_A_READ);
+	if (real != NULL)
+	{
+		query->plannedstmt = real;
+		return;
+	}
+
+	/* The choice of plans goes back to the plan cache, if it is going to be for long. */
+	if (note->is_for_custom_plans &&
+		(!is_covered(&note->comment) ||
+		 (decision->shape != NULL && decision->shape->account.state == SHAPE_DECLINED)))
+		stand_in_discard(stand_in);
+
+	query->plannedstmt = stand_in_plan(stand_in, query->sourceText, query->params, NULL);
+	snapshot = real_run_snapshot(query->plannedstmt, stand_in->relationOids, decision->changes);
+	if (snapshot != GetActiveSnapshot())
+	{
+		UnregisterSnapshot(query->snapshot);
+		query->snapshot = RegisterSnapshot(snapshot);
+		PopActiveSnapshot();
+		PushActiveSnapshot(query->snapshot);
+	}
 }
 
 static pg_noinline void
@@ -344,7 +381,7 @@ start_stand_in(QueryDesc *query, int flags)
 		bool is_observed = observation.query == query;
 		TimestampTz started_at = is_observed ? GetCurrentTimestamp() : 0;
 
-		give_way(query);
+		give_way(query, &decision);
 		next_start(query, flags);
 		if (is_observed)
 			observation.so_far_us = planning_us + (GetCurrentTimestamp() - started_at);

@@ -108,12 +108,12 @@ get_real_plan(StatementScan *scan, const Recording *record)
 	if (real != NULL && (record == NULL || kept_plan_is_sound(stand_in, statement)))
 	{
 		/* Our planner hook would have done this. */
-		if (record != NULL)
+		if (record != NULL && !statement_roots_suffice(statement))
 			record_tree(stand_in_part(stand_in, STAND_IN_QUERY));
 		return real;
 	}
 
-	real = stand_in_plan(stand_in, outer->sourceText, outer->params, statement->folded);
+	real = stand_in_plan(stand_in, outer->sourceText, outer->params, statement);
 	if (outer->params != NULL)
 		account_plan_cost(scan->decision.shape, plan_cost_with_planning(real));
 	return real;

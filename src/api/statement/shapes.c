@@ -14,6 +14,8 @@
 
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
+#include "port/pg_bswap.h"
+#include "utils/builtins.h"
 #include "utils/memutils.h"
 
 #include "api/statement/shapes.h"
@@ -288,5 +290,9 @@ key_was_seen(uint64 hash)
 char *
 shape_name(const Shape *shape)
 {
-	return psprintf("%016llx", (unsigned long long) shape->id);
+	uint64 id = pg_hton64(shape->id);
+	char *name = palloc0(2 * sizeof(id) + 1);
+
+	(void) hex_encode((const char *) &id, sizeof(id), name);
+	return name;
 }

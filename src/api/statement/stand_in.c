@@ -3,10 +3,14 @@
  *	  The small plan that the server gets in place of a statement's real one.
  *
  * It is one node, with the statement's columns and range table, so the row
- * description, locks, rights and auditing are the server's own work.  It holds
+ * description, locks and auditing are the server's own work.  It holds
  * the query, to be planned on a miss, or the real plan, or both.  With a real
  * plan it also has that plan's cost and dependencies, so the plan cache chooses
  * and invalidates as it would without us.
+ *
+ * Where the plan cache would go on making custom plans, it would ask us for a new
+ * stand-in each time, which costs several hits.  So for the generic plan it gets
+ * one that costs nothing and holds only the query, and a miss makes the custom plan.
  */
 #include "postgres.h"
 
@@ -223,9 +227,13 @@ plan_again(Query *query, const char *source, ParamListInfo parameters)
 	return real;
 }
 
-/* Plan a stand-in's query now.  Every hook takes part, since some work only while they run. */
+/*
+ * Plan a stand-in's query now.  Every hook takes part, since some work only while they run.
+ * The statement is NULL unless the plan is for a call of it.
+ */
 PlannedStmt *
-stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameters, uint64 folded)
+stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameters,
+			  const Statement *statement)
 {
 	Query *query = copyObjectImpl(stand_in_part(stand_in, STAND_IN_QUERY));
 	PlannedStmt *real;
@@ -233,10 +241,19 @@ stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameter
 	/* Hooks know the client's statement by its address, and a portal has a copy. */
 	if (debug_query_string != NULL && strcmp(source, debug_query_string) == 0)
 		source = debug_query_string;
+	if (recording != NULL && statement != NULL && statement_roots_suffice(statement))
+		recording->known_tree = (Node *) query;
+
+	if (stand_in_note(stand_in)->is_for_custom_plans &&
+		plan_cache_mode == PLAN_CACHE_MODE_FORCE_GENERIC_PLAN)
+	{
+		stand_in_discard(stand_in);
+		return plan_again(query, source, NULL);
+	}
 
 	real = plan_again(query, source, parameters);
 	if (parameters == NULL || parameters->numParams == 0)
-		keep_if_prepared(stand_in, real, folded);
+		keep_if_prepared(stand_in, real, statement != NULL ? statement->folded : FOLDS_A_READ);
 	return real;
 }
 

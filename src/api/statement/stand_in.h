@@ -23,7 +23,7 @@ extern const CustomScanMethods stand_in_methods;
 extern PlannedStmt *stand_in_for_query(const Outline *outline, Note *note, double cost);
 extern PlannedStmt *stand_in_for_plan(PlannedStmt *real, Query *query, Note *note);
 extern PlannedStmt *stand_in_plan(PlannedStmt *stand_in, const char *source,
-								  ParamListInfo parameters, uint64 folded);
+								  ParamListInfo parameters, const Statement *statement);
 extern bool stand_in_is_permitted(const PlannedStmt *stand_in);
 extern void stand_in_discard(const PlannedStmt *stand_in);
 extern double plan_cost_with_planning(const PlannedStmt *plan);

@@ -88,7 +88,7 @@ found_object(ReferenceSink *sink, Root root)
 	if (root.kind == ROOT_TYPE && root.oid < FirstNormalObjectId)
 		return;
 	foreach (cell, calculation->roots)
-		if (root_id(*(Root *) lfirst(cell)) == root_id(root))
+		if (root_equals(*(Root *) lfirst(cell), root))
 			return;
 	calculation_add_root(calculation, root);
 }
@@ -291,6 +291,12 @@ statement_as_last_judged(const Note *note, Query *query)
 	return statement_get(note, query);
 }
 
+static bool
+has_constants(const Note *note)
+{
+	return VARSIZE(note) > offsetof(Note, constants);
+}
+
 /* The query's constants are part of its totals' plans, so each set of them has its own. */
 Totals *
 statement_totals(Statement *statement, const Note *note, const Query *query)
@@ -299,16 +305,16 @@ statement_totals(Statement *statement, const Note *note, const Query *query)
 	Totals *totals;
 	Digest key;
 
-	if (statement->no_totals != NULL)
-		return statement->no_totals;
+	if (statement->totals != NULL)
+		return statement->totals;
 	key = digest_of(&note->tree, VARSIZE(note) - offsetof(Note, tree));
 	totals = generation_recall(&known, &key);
 	if (totals != NULL)
 		return totals;
 
 	totals = totals_through_views(query);
-	if (totals_are_refused(totals))
-		return statement->no_totals = totals;
+	if (totals_are_refused(totals) || !has_constants(note))
+		return statement->totals = totals;
 	return generation_remember(&known, &key, totals);
 }
 

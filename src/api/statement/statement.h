@@ -25,11 +25,12 @@ typedef struct Note
 	int32 header;
 	Comment comment;
 	uint64 shape;
-	uint32 shape_row;		/* where that was last found */
-	bool is_unfit;			/* then the reason takes the place of the constants */
-	Oid permitted_role;		/* was found to have the rights on the stand-in's range table */
-	uint64 permitted_as_of; /* ... at this generation_changes() */
-	uint64 folded;			/* Statement.folded, as of when the real plan was made */
+	uint32 shape_row;		  /* where that was last found */
+	bool is_for_custom_plans; /* although the plan cache takes it for a generic one */
+	bool is_unfit;			  /* then the reason takes the place of the constants */
+	Oid permitted_role;		  /* was found to have the rights on the stand-in's range table */
+	uint64 permitted_as_of;	  /* ... at this generation_changes() */
+	uint64 folded;			  /* Statement.folded, as of when the real plan was made */
 	Digest tree;
 	char constants[FLEXIBLE_ARRAY_MEMBER];
 } Note;
@@ -40,7 +41,7 @@ typedef struct Statement
 	Calculation calculation;
 	List *parameters;
 	TupleDesc columns; /* their modifiers may be those of other constants */
-	Totals *no_totals; /* set once it is known to be computed whole, whatever its constants */
+	Totals *totals;	   /* set once they are known, if constants make no difference to them */
 
 	/* For the environment that it was last asked for in. */
 	const Environment *judged_for;
@@ -57,6 +58,13 @@ extern const char *statement_unfit(const Statement *statement, const Note *note)
 extern void statement_refuse_hazards(const Note *note, Recording *record);
 extern void statement_begin_call(Call *call, const FrontEnd *front_end, Statement *statement,
 								 const Note *note, ParamListInfo parameters);
+
+/* Do they cover what any tree of it refers to?  Only a setting's name depends on a constant. */
+static inline bool
+statement_roots_suffice(const Statement *statement)
+{
+	return statement->calculation.settings == NIL;
+}
 
 /* As in Outline. */
 static inline const char *

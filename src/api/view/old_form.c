@@ -27,6 +27,7 @@
 #include "api/call/function.h"
 #include "api/view/old_form.h"
 #include "base/compat.h"
+#include "base/generation.h"
 #include "base/schema.h"
 #include "cache/kept_plan.h"
 
@@ -36,9 +37,16 @@
 Oid
 view_rows_function(void)
 {
-	return GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("view_rows"),
-						   PointerGetDatum(buildoidvector((Oid[]){OIDOID, BOOLOID}, 2)),
-						   ObjectIdGetDatum(schema_get()->internal_namespace));
+	static uint64 as_of;
+	static Oid function;
+	uint64 changes = generation_changes();
+
+	if (as_of != changes)
+		function = GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("view_rows"),
+								   PointerGetDatum(buildoidvector((Oid[]){OIDOID, BOOLOID}, 2)),
+								   ObjectIdGetDatum(schema_get()->internal_namespace));
+	as_of = changes;
+	return function;
 }
 
 /* Does the query return its one source's rows as they are? */

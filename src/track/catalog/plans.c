@@ -32,6 +32,8 @@ static uint32 changed[MAX_CHANGED];
 static int changed_count;
 static bool messages_lost;
 
+static uint64 surveys_stamped;
+
 static bool
 has_changed(uint32 id)
 {
@@ -97,6 +99,14 @@ present_circumstances(void)
 	return mix(mix((uintptr_t) session_timezone, formats), transaction_date());
 }
 
+/* While this stays the same, plans_discard_stale() has nothing to do for a survey that it has had.
+ */
+uint64
+plans_stamp(void)
+{
+	return mix(present_circumstances(), surveys_stamped);
+}
+
 /* Call before a root's code runs in a recording. */
 void
 plans_discard_stale(const Scope *scope, Root root, const Survey *survey)
@@ -131,4 +141,5 @@ plans_discard_stale(const Scope *scope, Root root, const Survey *survey)
 	}
 	planned->digest = digest;
 	unconstify(Survey *, survey)->planned_under = circumstances;
+	surveys_stamped++;
 }

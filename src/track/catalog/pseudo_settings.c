@@ -36,18 +36,20 @@ date_at(TimestampTz time)
 		timestamptz_date, TimestampTzGetDatum(time + settings.clock_offset_us)));
 }
 
+/* Time zones are whole seconds apart, so no second has two dates. */
 DateADT
 transaction_date(void)
 {
 	static const pg_tz *zone;
-	static TimestampTz time;
+	static int64 known_second;
 	static DateADT date;
 	TimestampTz start = GetCurrentTransactionStartTimestamp();
+	int64 second = (start + settings.clock_offset_us - MIN_TIMESTAMP) / USECS_PER_SEC;
 
-	if (zone != session_timezone || time != start + settings.clock_offset_us)
+	if (zone != session_timezone || known_second != second)
 	{
 		date = date_at(start);
-		time = start + settings.clock_offset_us;
+		known_second = second;
 		zone = session_timezone;
 	}
 	return date;

@@ -63,6 +63,12 @@ root_watch(Root root)
 	return (Watch){(AttrNumber) root.column, (AttrNumber) root.order};
 }
 
+static inline bool
+root_equals(Root a, Root b)
+{
+	return memcmp(&a, &b, sizeof(Root)) == 0;
+}
+
 /* A number that differs between any two roots that mean different things. */
 static inline uint64
 root_id(Root root)

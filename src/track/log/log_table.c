@@ -23,6 +23,7 @@
 #include "utils/snapmgr.h"
 
 #include "base/compat.h"
+#include "base/schema.h"
 #include "track/log/log_table.h"
 
 /* Is an index's predicate "page IS NOT NULL"? */
@@ -99,8 +100,7 @@ log_insert(Relation table, HeapTuple row)
 	/* Our xids mean nothing to a subscriber, and it may not be meant to have the rows. */
 	heap_insert(table, row, GetCurrentCommandId(true), HEAP_INSERT_NO_LOGICAL, NULL);
 
-	if (unlikely(!table->rd_indexvalid))
-		list_free(RelationGetIndexList(table));
+	table_load_indexes(table);
 	if (list_length(table->rd_indexlist) != 1 ||
 		!index_directly(table, linitial_oid(table->rd_indexlist), row))
 		index_as_executor(table, row);

@@ -72,9 +72,9 @@ put_cell(char *into, const LoggedColumn *column, TupleTableSlot *row, uint8 flag
 		return into + 1;
 	}
 	if (column->length < 0)
-		size = column->length != -1		   ? strlen(image) + 1
-			   : VARATT_IS_EXTERNAL(image) ? MaxAllocSize
-										   : VARSIZE_ANY(image);
+		size = column->length == -1 && VARATT_IS_EXTERNAL(image)
+				   ? MaxAllocSize
+				   : datumGetSize(value, false, column->length);
 	if (size > MAX_LOGGED_VALUE || (int) (size + sizeof(uint16)) > *room)
 	{
 		*into = (char) (CELL_UNKNOWN | flags);

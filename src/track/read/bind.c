@@ -198,13 +198,25 @@ fold(Node *node, Binding *binding)
 	return evaluate(node, binding);
 }
 
+/* Most clauses are like this, and are spared some walks. */
+bool
+compares_column_with_constant(const Node *clause)
+{
+	const List *operands = IsA(clause, OpExpr) ? ((const OpExpr *) clause)->args : NIL;
+
+	return list_length(operands) == 2 && IsA(linitial(operands), Var) &&
+		   IsA(lsecond(operands), Const);
+}
+
 /* The clause as its scan is evaluating it now, or NULL if that cannot be told. */
 Node *
 bind_clause(const Execution *execution, Node *clause, bool *has_subqueries)
 {
 	Binding binding = {execution};
-	Node *bound = fold(substitute(clause, &binding), &binding);
+	Node *bound = compares_column_with_constant(clause) ? clause : substitute(clause, &binding);
 
+	if (!compares_column_with_constant(bound))
+		bound = fold(bound, &binding);
 	*has_subqueries = binding.has_subqueries;
 	return binding.failed ? NULL : bound;
 }

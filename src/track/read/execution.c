@@ -4,9 +4,11 @@
  */
 #include "postgres.h"
 
+#include "access/sysattr.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
@@ -158,6 +160,35 @@ scan_expression(const ScanState *scan, Node *expression)
 	return substitute_targets(
 		expression,
 		&(Substitution){INDEX_VAR, ((const IndexOnlyScan *) scan->ps.plan)->indextlist});
+}
+
+/* pull_varattnos(), without its calls for each node of the usual expressions. */
+void
+gather_columns(const Node *node, int varno, Bitmapset **columns)
+{
+	ListCell *cell;
+
+	if (node != NULL && IsA(node, TargetEntry))
+		node = (const Node *) ((const TargetEntry *) node)->expr;
+	if (node == NULL || IsA(node, Const) || IsA(node, Param))
+		return;
+
+	if (IsA(node, Var))
+	{
+		const Var *column = (const Var *) node;
+
+		if (column->varno == varno)
+			*columns =
+				bms_add_member(*columns, column->varattno - FirstLowInvalidHeapAttributeNumber);
+	}
+	else if (IsA(node, List) || IsA(node, OpExpr))
+	{
+		check_stack_depth();
+		foreach (cell, IsA(node, List) ? (const List *) node : ((const OpExpr *) node)->args)
+			gather_columns(lfirst(cell), varno, columns);
+	}
+	else
+		pull_varattnos(unconstify(Node *, node), (Index) varno, columns);
 }
 
 /* The number of the column that an expression is, whatever it is relabelled as; or 0. */

@@ -100,6 +100,7 @@ extern void tap_install(Tap *tap, ExecProcNodeMtd function);
 extern void collector_add(Collector *collector, Datum value, MemoryContext memory);
 
 extern Node *scan_expression(const ScanState *scan, Node *expression);
+extern void gather_columns(const Node *node, int varno, Bitmapset **columns);
 extern AttrNumber plain_column(Node *expression);
 
 /* Gets a scan, and the first of the expressions in terms of its table. */

@@ -11,12 +11,14 @@
 
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
+#include "port/pg_bitutils.h"
 #include "utils/datum.h"
 
 #include "base/compat.h"
 #include "track/read/expression.h"
 
 #define MAX_CHILDREN 5
+#define LONGEST_NUMBER 5
 
 typedef struct NodeShape
 {
@@ -26,6 +28,7 @@ typedef struct NodeShape
 	uint8 children[MAX_CHILDREN]; /* the offsets of all its pointers, then zeroes */
 } NodeShape;
 
+#define WORD_AT(offset) ((offset) / sizeof(uint32))
 #define AT(type, field) offsetof(type, field)
 #define SHAPE(type, ...)                                                                           \
 	{                                                                                              \
@@ -95,23 +98,31 @@ expression_node_is_known(const Node *node)
 	return IsA(node, Var) || IsA(node, Const) || IsA(node, List) || shape_number(node) >= 0;
 }
 
-/* Is the word at this offset left out, as a location or as half a pointer? */
-static bool
-is_skipped(const NodeShape *shape, int offset)
+/* A bit for each word of a node that is stored: not its tag, its location or its pointers. */
+static uint32
+stored_words(const NodeShape *shape)
 {
+	uint32 words =
+		(((uint32) 1 << WORD_AT(shape->size)) - 1) & ~(1 | 1 << WORD_AT(shape->location));
+
 	for (int i = 0; i < MAX_CHILDREN && shape->children[i] != 0; i++)
-		if (offset >= shape->children[i] && offset < shape->children[i] + (int) sizeof(Node *))
-			return true;
-	return offset == shape->location;
+		words &= ~(((1 << WORD_AT(sizeof(Node *))) - 1) << WORD_AT(shape->children[i]));
+	return words;
 }
 
 /* One more than the number, since -1 is common, in as many bytes of seven bits as it takes. */
 static void
 put_number(StringInfo into, uint32 number)
 {
+	char *to;
+
+	if (unlikely(into->maxlen - into->len <= LONGEST_NUMBER))
+		enlargeStringInfo(into, LONGEST_NUMBER);
+	to = into->data + into->len;
 	for (number++; number >= 0x80; number >>= 7)
-		appendStringInfoCharMacro(into, (char) (number | 0x80));
-	appendStringInfoCharMacro(into, (char) number);
+		*to++ = (char) (number | 0x80);
+	*to++ = (char) number;
+	into->len = (int) (to - into->data);
 }
 
 static uint32
@@ -203,9 +214,8 @@ encode_list(StringInfo into, const List *list)
 static void
 encode_shaped(StringInfo into, const Node *node, const NodeShape *shape)
 {
-	for (int offset = sizeof(NodeTag); offset < shape->size; offset += sizeof(uint32))
-		if (!is_skipped(shape, offset))
-			put_number(into, *(const uint32 *) ((const char *) node + offset));
+	for (uint32 words = stored_words(shape); words != 0; words &= words - 1)
+		put_number(into, ((const uint32 *) node)[pg_rightmost_one_pos32(words)]);
 	for (int i = 0; i < MAX_CHILDREN && shape->children[i] != 0; i++)
 		expression_encode(into, *(Node *const *) ((const char *) node + shape->children[i]));
 }
@@ -261,9 +271,8 @@ decode_shaped(const char **data, const NodeShape *shape)
 	char *node = palloc0(shape->size);
 
 	NodeSetTag(node, shape->tag);
-	for (int offset = sizeof(NodeTag); offset < shape->size; offset += sizeof(uint32))
-		if (!is_skipped(shape, offset))
-			*(uint32 *) (node + offset) = get_number(data);
+	for (uint32 words = stored_words(shape); words != 0; words &= words - 1)
+		((uint32 *) node)[pg_rightmost_one_pos32(words)] = get_number(data);
 	for (int i = 0; i < MAX_CHILDREN && shape->children[i] != 0; i++)
 		*(Node **) (node + shape->children[i]) = decode(data);
 	return (Node *) node;

@@ -48,7 +48,11 @@ found_setting(ReferenceSink *sink, const char *name)
 void
 record_tree(Node *tree)
 {
-	references_in_tree(tree, &(ReferenceSink){.object = found_object, .setting = found_setting});
+	if (tree == recording->known_tree)
+		recording->known_tree = NULL;
+	else
+		references_in_tree(tree,
+						   &(ReferenceSink){.object = found_object, .setting = found_setting});
 }
 
 /* Record the literals 'today' and 'now' of dynamic SQL, which its tree has as plain constants. */

@@ -14,7 +14,6 @@
 #include "miscadmin.h"
 #include "nodes/extensible.h"
 #include "nodes/nodeFuncs.h"
-#include "optimizer/optimizer.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
@@ -248,8 +247,9 @@ find_needed_inputs(const Plan *plan, List *targets, Visit *visit)
 	else if (!IsA(plan, Result))
 		return;
 
-	pull_varattnos((Node *) expressions, (Index) OUTER_VAR, &outer);
-	pull_varattnos((Node *) expressions, (Index) INNER_VAR, &inner);
+	gather_columns((Node *) expressions, OUTER_VAR, &outer);
+	if (innerPlan(plan) != NULL)
+		gather_columns((Node *) expressions, INNER_VAR, &inner);
 	visit->needed[0] = outer;
 	visit->needed[1] = inner;
 	visit->is_exact = true;

@@ -108,7 +108,7 @@ has_root(const Recording *into, Root root)
 	ListCell *cell;
 
 	foreach (cell, into->roots)
-		if (root_id(((SurveyedRoot *) lfirst(cell))->root) == root_id(root))
+		if (root_equals(((SurveyedRoot *) lfirst(cell))->root, root))
 			return true;
 
 	/* A survey reaches built-in functions by a word, without knowing that they are called. */
@@ -145,6 +145,53 @@ record_root(Recording *into, Root root)
 
 	if (into->main_survey == NULL)
 		into->main_survey = survey;
+}
+
+/* In the generation's memory.  NULL if the same roots might give another recording more to do. */
+Opening *
+recording_keep_opening(const Recording *from)
+{
+	MemoryContext context;
+	Opening *opening;
+	ListCell *cell;
+
+	if (from->refusal != NULL || !from->exact || from->scope->generation != current_generation)
+		return NULL;
+
+	context = MemoryContextSwitchTo(generation_memory());
+	opening = palloc(sizeof(Opening));
+	*opening = (Opening){plans_stamp(), .main_survey = from->main_survey};
+	foreach (cell, from->roots)
+		opening->roots = lappend(opening->roots, memcpy(palloc(sizeof(SurveyedRoot)), lfirst(cell),
+														sizeof(SurveyedRoot)));
+	foreach (cell, from->settings)
+		opening->settings = lappend(opening->settings, pstrdup(lfirst(cell)));
+	MemoryContextSwitchTo(context);
+	return opening;
+}
+
+/* Begin as a recording of the same scope did.  False if its generation is over. */
+bool
+record_opening(Recording *into, Opening *opening)
+{
+	ListCell *cell;
+
+	if (into->scope->generation != current_generation)
+		return false;
+	if (unlikely(opening->plans_stamp != plans_stamp()))
+	{
+		foreach (cell, opening->roots)
+		{
+			Root root = ((SurveyedRoot *) lfirst(cell))->root;
+
+			plans_discard_stale(into->scope, root, survey_root(into->scope, root));
+		}
+		opening->plans_stamp = plans_stamp();
+	}
+	into->roots = list_copy(opening->roots);
+	into->settings = list_copy(opening->settings);
+	into->main_survey = opening->main_survey;
+	return true;
 }
 
 /* A hit is to lock this table, and if its rights were checked, to be audited for it. */

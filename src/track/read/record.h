@@ -34,9 +34,10 @@ struct Recording
 	void *on_refusal_arg;
 
 	/* A front end may set these before it runs a query. */
-	bool never_waits;	   /* ask for a missing watch in the background */
-	bool exhaustive;	   /* narrow no scan by a LIMIT or by its partners in a join */
-	bool outlives_changes; /* keep the entry after a write has ended it */
+	bool never_waits;		/* ask for a missing watch in the background */
+	bool exhaustive;		/* narrow no scan by a LIMIT or by its partners in a join */
+	const Node *known_tree; /* all that it refers to is recorded already */
+	bool outlives_changes;	/* keep the entry after a write has ended it */
 
 	/* What was found so far. */
 	const char *refusal; /* completes "not cacheable: ..." */
@@ -81,6 +82,15 @@ typedef struct SurveyedRoot
 	uint64 digest;
 } SurveyedRoot;
 
+/* What a recording had after its first roots, which spares later ones the look-ups. */
+typedef struct Opening
+{
+	uint64 plans_stamp;
+	List *roots;
+	List *settings;
+	const Survey *main_survey;
+} Opening;
+
 /* The innermost computation under way, or NULL. */
 extern Recording *recording;
 
@@ -90,6 +100,8 @@ extern void recording_end(void);
 extern void record_refusal(Recording *into, const char *format, ...) pg_attribute_printf(2, 3);
 extern void record_unwatchable(Recording *into, const char *clause);
 extern void record_root(Recording *into, Root root);
+extern Opening *recording_keep_opening(const Recording *from);
+extern bool record_opening(Recording *into, Opening *opening);
 extern void record_setting(Recording *into, const char *name);
 extern void record_access(Recording *into, TableAccess access);
 extern void record_read(Recording *into, const TableRead *read);

@@ -169,7 +169,7 @@ store_tables(const Recording *finished)
 	ListCell *cell;
 
 	initStringInfo(&image);
-	appendStringInfoSpaces(&image, sizeof(ProofTables));
+	image.len = sizeof(ProofTables);
 	foreach (cell, finished->accesses)
 		appendBinaryStringInfo(&image, lfirst(cell), sizeof(TableAccess));
 	foreach (cell, finished->reads)

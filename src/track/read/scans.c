@@ -51,7 +51,7 @@ typedef struct Clause
 
 	/* For the varying key. */
 	Equality equality;
-	ExprState *operand;
+	ExprState *operand; /* NULL if that is just a parameter */
 } Clause;
 
 typedef struct TrackedParameter
@@ -69,7 +69,7 @@ add_columns(ObservedScan *scan, Node *expression, Index varno)
 	TupleDesc table = RelationGetDescr(scan->state->ss_currentRelation);
 	Bitmapset *used = NULL;
 
-	pull_varattnos(expression, varno, &used);
+	gather_columns(expression, (int) varno, &used);
 	for (int member = -1; (member = bms_next_member(used, member)) >= 0;)
 	{
 		int column = member + FirstLowInvalidHeapAttributeNumber;
@@ -146,7 +146,8 @@ add_clauses(ObservedScan *scan, const List *sources, bool always_evaluated)
 
 		clause->source = scan_expression(scan->state, lfirst(cell));
 		clause->always_evaluated = always_evaluated;
-		clause->is_bound = find_parameters(clause->source, &(ParameterSearch){scan, clause});
+		clause->is_bound = !compares_column_with_constant(clause->source) &&
+						   find_parameters(clause->source, &(ParameterSearch){scan, clause});
 		scan->clauses = lappend(scan->clauses, clause);
 	}
 }
@@ -156,6 +157,15 @@ add_scanned_clauses(ObservedScan *scan, const List *sources, bool always_evaluat
 {
 	add_scanned_columns(scan, sources);
 	add_clauses(scan, sources, always_evaluated);
+}
+
+static bool
+has_all_key_columns(const ObservedScan *scan, Relation index)
+{
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+		if (!bms_is_member(index->rd_index->indkey.values[i], scan->read.columns))
+			return false;
+	return true;
 }
 
 /*
@@ -173,6 +183,8 @@ add_index(ObservedScan *scan, Relation index)
 	add_columns(scan, (Node *) predicate, 1);
 	add_clauses(scan, predicate, false);
 
+	if (has_all_key_columns(scan, index))
+		return;
 	pull_varattnos(scan_expression(scan->state, (Node *) plan->targetlist),
 				   ((const Scan *) plan)->scanrelid, &returned);
 	pull_varattnos((Node *) RelationGetIndexExpressions(index), 1, &ordering);
@@ -343,7 +355,7 @@ choose_varying_key(const Execution *execution, ObservedScan *scan)
 								 distinct_values(scan, best->equality.column)))
 			best = clause;
 	}
-	if (best != NULL)
+	if (best != NULL && !IsA(best->equality.operand, Param))
 		best->operand = ExecInitExprWithParams((Expr *) best->equality.operand,
 											   execution->estate->es_param_list_info);
 	scan->varying_key = best;
@@ -442,14 +454,15 @@ leave_out_clauses(ObservedScan *scan, int parameter)
 }
 
 static void
-follow_varying_key(const Execution *execution, const Clause *key)
+follow_varying_key(const Execution *execution, const Clause *key, NullableDatum parameter)
 {
 	MemoryContext context = MemoryContextSwitchTo(execution->context->ecxt_per_tuple_memory);
-	bool isnull;
-	Datum value = ExecEvalExpr(key->operand, execution->context, &isnull);
+	NullableDatum operand = parameter;
 
-	if (!isnull)
-		add_operand(&key->equality, value, execution->estate->es_query_cxt);
+	if (key->operand != NULL)
+		operand.value = ExecEvalExpr(key->operand, execution->context, &operand.isnull);
+	if (!operand.isnull)
+		add_operand(&key->equality, operand.value, execution->estate->es_query_cxt);
 	MemoryContextSwitchTo(context);
 	ResetExprContext(execution->context);
 }
@@ -462,7 +475,7 @@ void
 scan_ran(Execution *execution, ObservedScan *scan)
 {
 	const Clause *key = scan->varying_key;
-	bool key_changed = false;
+	const TrackedParameter *of_key = NULL; /* that has changed */
 	ListCell *cell;
 
 	foreach (cell, scan->parameters)
@@ -477,13 +490,13 @@ scan_ran(Execution *execution, ObservedScan *scan)
 			leave_out_clauses(scan, tracked->id);
 		if (key != NULL && bms_is_member(tracked->id, key->parameters))
 		{
-			key_changed = true;
+			of_key = tracked;
 			key->equality.values->lost |= !tracked->is_known;
 		}
 	}
 
-	if (key_changed && !key->equality.values->lost)
-		follow_varying_key(execution, key);
+	if (of_key != NULL && !key->equality.values->lost)
+		follow_varying_key(execution, key, of_key->last);
 	if (unlikely(!scan->is_bound))
 		scan_bind(execution, scan, true);
 	scan->is_bound = true;

@@ -171,7 +171,7 @@ read_store(StringInfo into, TableRead *read, bool keyed)
 	int start = into->len;
 	ListCell *cell;
 
-	appendStringInfoSpaces(into, sizeof(head));
+	appendBinaryStringInfo(into, (char *) &head, sizeof(head));
 	foreach (cell, read->sets)
 		store_set(into, lfirst(cell));
 	foreach (cell, read->conditions)
