@@ -20,6 +20,9 @@ from .pgbench import CLIENTS, TransactionLog
 from .plan import Plan
 from .processes import background, fresh_folder, wait_until
 
+# A new backend fills its caches, and its first write to a watched table loads the library.
+UNTIMED_TRANSACTIONS = 20
+
 numbers = count()
 execute_prepared = libpq.declare("PQexecPrepared", c_void_p, c_void_p, c_char_p, c_int,
                                  POINTER(c_char_p), c_void_p, c_void_p, c_int)
@@ -76,12 +79,14 @@ def steady_writer(plan: Plan, endpoint: Endpoint, script: str,
         def achieved() -> Achieved:
             log = TransactionLog(folder / f"log.{process.pid}")
             wait_until(log.has_grown, "the writer")
-            # A line has the duration third. With a rate, it ends with the time and then the lag.
+            # A line has the client's count second, and the duration third. With a rate, it ends
+            # with the time and then the lag.
             lines = [[int(field) for field in line.split()]
                      for line in log.path.read_text().splitlines()[:-1]]
             seconds, fraction = lines[-1][-3:-1]
             return Achieved(len(lines) / (seconds + fraction / 1e6 - started),
-                            mean(line[2] - line[-1] for line in lines))
+                            mean(line[2] - line[-1] for line in lines
+                                 if line[1] > UNTIMED_TRANSACTIONS))
 
         yield achieved
         errors = (folder / "output").read_text()

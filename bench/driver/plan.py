@@ -1,6 +1,6 @@
 """What one run works with: its sizes, its rounds and its cluster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .cluster import Cluster, Endpoint
@@ -18,6 +18,11 @@ class Plan:
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
+
+    def finer(self, factor: int) -> "Plan":
+        """More rounds of half the length, for a ratio that the machine's changing speed blurs."""
+        return self if self.quick else replace(self, rounds=self.rounds * factor,
+                                               seconds=self.seconds / 2)
 
     @property
     def customers(self) -> int:

@@ -1,5 +1,6 @@
 """A hit against the hit of release 0.1, on two servers that take turns."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -45,6 +46,9 @@ def in_one_query(call: str, calls: int) -> str:
 
 
 def row_cost(plan: Plan, site: Site, call: str) -> float:
+    # A virtual machine's processors can differ in speed, and a backend tends to stay on one.
+    os.sched_setaffinity(int(site.db.value("SELECT pg_backend_pid()")),
+                         [min(os.sched_getaffinity(0))])
     seconds = hitting(site.db, partial(site.db.time, in_one_query(call, plan.customers),
                                        plan.moment), plan.customers)
     settle(site.db)
@@ -115,8 +119,9 @@ def measure(plan: Plan) -> Report:
             old, new = pool.map(instructions, clusters.values(), programs.values())
 
     return Report("A hit against release 0.1", [
-        paragraph("""Each version has a server of its own, with the same quiet tables. Instructions
-                  are those of the whole backend, counted by callgrind."""),
+        paragraph("""Each version has a server of its own, with the same quiet tables. Calls in
+                  one query run on the same processor. Instructions are those of the whole backend,
+                  counted by callgrind."""),
         *blocks,
         table(["instructions", RELEASE, CURRENT, "ratio"],
               [[what, figure(old[what]), figure(new[what]), figure(new[what] / old[what])]

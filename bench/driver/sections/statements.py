@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
+from math import ceil
 from statistics import median
 
 from ..cache import counted, hitting, missing, settle
@@ -16,11 +17,12 @@ from ..plan import Plan
 from ..report import Report, Target, comparison, figure, paragraph, table
 from ..rounds import interleave, ratio
 from ..sites import DATABASE, Contenders, Samples, Site, loaded, started
-from ..workload import tables, total_query
+from ..workload import ORDERS_PER_CUSTOMER, tables, total_query
 
 KEYS = 200
 MISS_MICROSECONDS = 300
-SETTLING_ROUNDS = 2
+SIZES = (2, 10, 20, 40, 120)
+SETTLING_ROUNDS, SIZING_ROUNDS, MORE_ROUNDS = 2, 15, 5
 FLOOR = "SELECT 1"
 QUERIES = {"join": total_query("watched", "{}"),
            "primary key": "SELECT quantity, cents FROM watched.lines WHERE id = {}"}
@@ -34,12 +36,28 @@ def script(query: str) -> dict[str, int]:
     return {f"\\set key random(0, {KEYS - 1})\n{query.format(':key')}": 1}
 
 
-def unique_script(plan: Plan, customers: int) -> dict[str, int]:
-    """The total of some customers, with a constant that does not come again."""
+def unique_script(plan: Plan, orders: int = ORDERS_PER_CUSTOMER) -> dict[str, int]:
+    """The total of about so many orders, with a constant that does not come again."""
+    customers = ceil(orders / ORDERS_PER_CUSTOMER)
     return {f"\\set first random(0, {plan.customers - customers})\n"
             f"\\set last :first + {customers - 1}\n\\set unique random(100000, 2000000000)\n"
+            f"\\set newest {round(orders / customers) * (plan.customers + 1)}\n"
             + total_query("watched", ":first").replace("= :first", "BETWEEN :first AND :last")
-            + " AND l.cents <> :unique": 1}
+            + " AND o.id < :newest AND l.cents <> :unique": 1}
+
+
+def orders_for_miss(plan: Plan, app: Site) -> int:
+    """How many orders the plain statement sums in the target's time, between two of some sizes."""
+    with Loads(plan) as loads:
+        rates = interleave(min(plan.rounds, SIZING_ROUNDS), {
+            str(orders): loads.start(app.endpoint, unique_script(plan, orders), clients=1).rate
+            for orders in SIZES})
+    times = [1e6 / median(each) for each in rates.values()]
+    for (few, many), (short, long) in zip(pairwise(SIZES), pairwise(times)):
+        if long > MISS_MICROSECONDS:
+            share = max(MISS_MICROSECONDS - short, 0) / max(long - short, 1)
+            return round(few + share * (many - few))
+    return SIZES[-1]
 
 
 def warm(db: Connection, client: Connection, query: str) -> None:
@@ -81,12 +99,9 @@ def misses(plan: Plan, app: Site) -> Samples:
         settle(app.db)
         return 1e6 / outcome.rate
 
+    statement = unique_script(plan, orders_for_miss(plan, app))
     with Loads(plan) as loads:
-        start = partial(loads.start, clients=1)
-        statement = min((unique_script(plan, customers) for customers in range(1, 7)),
-                        key=lambda each: abs(1e6 / start(app.endpoint, each).rate()
-                                             - MISS_MICROSECONDS))
-        plain, cached = (start(endpoint, statement)
+        plain, cached = (loads.start(endpoint, statement, clients=1)
                          for endpoint in (app.endpoint, caching(app.endpoint, "all")))
         settle(app.db)
         contenders: Contenders = {"plain": lambda: 1e6 / plain.rate(),
@@ -97,7 +112,7 @@ def misses(plan: Plan, app: Site) -> Samples:
 
 def nothing_repeats(plan: Plan, app: Site) -> Samples:
     with Loads(plan) as loads:
-        plain, auto = (loads.start(endpoint, unique_script(plan, 1))
+        plain, auto = (loads.start(endpoint, unique_script(plan))
                        for endpoint in (app.endpoint, caching(app.endpoint, "auto")))
         contenders: Contenders = {"no cache": plain.rate, "auto": partial(app.rate, auto)}
         for _ in range(SETTLING_ROUNDS):
@@ -145,7 +160,8 @@ def measure(plan: Plan) -> Report:
                     warm(app.db, client, query)
             of_prepared = hits(plan, app, "prepared", ["join"])
             of_simple = hits(plan, app, "simple", list(QUERIES))
-            costs, unique = misses(plan, app), nothing_repeats(plan, app)
+            costs = misses(plan.finer(MORE_ROUNDS), app)
+            unique = nothing_repeats(plan, app)
         counts = profiles(cluster)
 
     return Report("Statements", [
@@ -157,8 +173,10 @@ def measure(plan: Plan) -> Report:
         table(["counted by callgrind", "instructions", "runs of the planner"],
               [[what, figure(each.instructions), figure(each.plannings)]
                for what, each in counts.items()]),
-        paragraph("""For a miss, one client sends the prepared join with a parameter that never
-                  repeats. Then two send such statements in `auto`."""),
+        paragraph(f"""For a miss, one client sends the prepared join with a parameter that never
+                  repeats, over as many orders as take about {MISS_MICROSECONDS} µs. The server
+                  plans it each time. Its rounds are half as long, and {MORE_ROUNDS} times as many.
+                  Then two clients send such statements in `auto`."""),
         comparison(costs, "µs a statement", "plain", "times plain"),
         comparison(unique, "a second, nothing repeats", "no cache", "of no cache"),
     ], [

@@ -6,7 +6,7 @@ from functools import partial
 from statistics import mean
 
 from ..cache import settle
-from ..clients import microseconds, steady_reader, steady_writer, until_hit
+from ..clients import UNTIMED_TRANSACTIONS, microseconds, steady_reader, steady_writer, until_hit
 from ..errors import require
 from ..libpq import Connection
 from ..pgbench import Load, Loads, Outcome
@@ -167,8 +167,9 @@ def measure(plan: Plan) -> Report:
         comparison(steady, f"µs a read, {WRITES_A_SECOND:,} writes and {READS_A_SECOND} reads "
                            "a second", OURS, "times ashmemo"),
         paragraph(f"""Writers are timed first at that pace, with `synchronous_commit` off and
-                  without their pauses. Then they go as fast as they can. The unwatched table has
-                  no reader, and the others have {READS_A_SECOND} reads a second."""),
+                  without their pauses or a connection's first {UNTIMED_TRANSACTIONS} writes. Then
+                  they go as fast as they can. The unwatched table has no reader, and the others
+                  have {READS_A_SECOND} reads a second."""),
         comparison(paced, f"writes a second of writing, at {WRITES_A_SECOND:,} a second",
                    "unwatched", "of unwatched"),
         *(comparison(values, f"writes a second, {clients} writers, synchronous_commit {commit}",
