@@ -67,8 +67,10 @@ RESET ROLE;
 
 -- So is the right to read a view that the plan has no need to scan
 CREATE VIEW one_row AS SELECT 1;
+PREPARE through_view AS SELECT doubled(1) FROM test.one_row;
+EXECUTE through_view;
 SET ROLE regress_lone_caller;
-SELECT doubled(1) FROM one_row;
+EXECUTE through_view;
 RESET ROLE;
 
 -- Hits count as calls

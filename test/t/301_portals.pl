@@ -93,16 +93,14 @@ for my $portal (q{}, 'named') {
 my $words = q{/* memo */ SELECT to_tsvector('cats and gatos') WHERE ran()};
 my %stems = (english => q{'cat':1 'gato':3}, spanish => q{'and':2 'cats':1 'gat':3},
     turkish => q{'and':2 'cats':1 'gatos':3});
-my %seen;
-for my $languages ([qw(english)], [qw(turkish spanish)], [qw(english turkish)], [qw(spanish english)]) {
-    for my $language (@{$languages}) {
-        $node->append_conf('postgresql.conf', "default_text_search_config = 'pg_catalog.$language'");
-        $node->reload;
-        1 until query('SHOW default_text_search_config') eq "pg_catalog.$language";
-    }
-    my $language = $languages->[-1];
-    is(query($words), ($seen{$language}++ ? q{} : 'run ') . $stems{$language}, "a reload to $language counts");
-    is(query($words), $stems{$language}, '... and has hits of its own');
+my (%seen, @answers, @expected);
+for my $language ((qw(english turkish spanish english spanish turkish)) x 3) {
+    $node->append_conf('postgresql.conf', "default_text_search_config = 'pg_catalog.$language'");
+    $node->reload;
+    1 until query('SHOW default_text_search_config') eq "pg_catalog.$language";
+    push @answers, query($words);
+    push @expected, ($seen{$language}++ ? q{} : 'run ') . $stems{$language};
 }
+is_deeply(\@answers, \@expected, 'each default that a reload brings has entries of its own');
 
 done_testing();
