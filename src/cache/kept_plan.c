@@ -108,7 +108,7 @@ plan_outruns_snapshot(const PlannedStmt *plan)
 	ListCell *cell;
 
 	foreach (cell, plan->relationOids)
-		if (relation_is_unsettled(lfirst_oid(cell)) && has_superclass(lfirst_oid(cell)) &&
+		if (relation_may_be_unsettled(lfirst_oid(cell)) && has_superclass(lfirst_oid(cell)) &&
 			has_newer_storage(lfirst_oid(cell)))
 			return true;
 	return false;

@@ -89,6 +89,21 @@ for my $portal (q{}, 'named') {
     }
 }
 
+# Two portals of one statement, whose partition is reloaded before either has planned it.
+$node->safe_psql('postgres', <<'SQL');
+CREATE TABLE part (k int, v int) PARTITION BY LIST (k);
+CREATE TABLE part_1 PARTITION OF part DEFAULT;
+INSERT INTO part VALUES (1, 10);
+SELECT memo_watch('part', '{k,v}');
+SQL
+query('/* memo */ SELECT v FROM part');
+query('BEGIN');
+exchange(message('P', pack 'Z*Z*n', 'both', '/* memo */ SELECT v FROM part', 0)
+      . join(q{}, map { message('B', pack 'Z*Z*nnn', $_, 'both', 0, 0, 0) } qw(a b)) . message('S', q{}));
+$node->safe_psql('postgres', 'BEGIN; TRUNCATE part_1; INSERT INTO part VALUES (1, 20); COMMIT');
+is(exchange(execute('a') . execute('b') . message('S', q{})), '20 20', 'neither finds the partition empty');
+query('COMMIT');
+
 # Values of one length, so that the server is likely to give one the address of an earlier one.
 my $words = q{/* memo */ SELECT to_tsvector('cats and gatos') WHERE ran()};
 my %stems = (english => q{'cat':1 'gato':3}, spanish => q{'and':2 'cats':1 'gat':3},

@@ -317,7 +317,10 @@ decide(const QueryDesc *query, int flags, Decision *decision)
 						   .explained = utility != NULL && utility->explains,
 						   .has_computed_values = utility != NULL && query->params != NULL,
 						   .changes = generation_changes(),
-						   .finished = transactions_finished()};
+						   .finished = transactions_finished(),
+						   .plan = stand_in_part(stand_in, STAND_IN_PLAN),
+						   .range_table = stand_in->rtable,
+						   .relations = stand_in->relationOids};
 	if ((flags & ~EXEC_FLAG_SKIP_TRIGGERS) != 0 || (utility != NULL && !utility->uses_cache) ||
 		recording != NULL || !is_covered(&note->comment))
 		return false;
@@ -334,21 +337,19 @@ decide(const QueryDesc *query, int flags, Decision *decision)
 	if (decision->bypass == NULL)
 		return true;
 	pg_atomic_fetch_add_u64(&decision->shape->bypasses, 1);
-	return decision->explained && !stand_in->hasModifyingCTE &&
-		   stand_in_part(stand_in, STAND_IN_PLAN) != NULL;
+	return decision->explained && !stand_in->hasModifyingCTE && decision->plan != NULL;
 }
 
 static void
 give_way(QueryDesc *query, const Decision *decision)
 {
 	PlannedStmt *stand_in = query->plannedstmt;
-	PlannedStmt *real = stand_in_part(stand_in, STAND_IN_PLAN);
 	const Note *note = stand_in_note(stand_in);
 	Snapshot snapshot;
 
-	if (real != NULL)
+	if (decision->plan != NULL)
 	{
-		query->plannedstmt = real;
+		query->plannedstmt = decision->plan;
 		return;
 	}
 
@@ -359,7 +360,7 @@ give_way(QueryDesc *query, const Decision *decision)
 		stand_in_discard(stand_in);
 
 	query->plannedstmt = stand_in_plan(stand_in, query->sourceText, query->params, NULL);
-	snapshot = real_run_snapshot(query->plannedstmt, stand_in->relationOids, decision->changes);
+	snapshot = real_run_snapshot(query->plannedstmt, decision->relations, decision->changes);
 	if (snapshot != GetActiveSnapshot())
 	{
 		UnregisterSnapshot(query->snapshot);

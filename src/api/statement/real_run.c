@@ -133,7 +133,7 @@ real_run_snapshot(const PlannedStmt *real, const List *locked, uint64 changes)
 
 	if (changes != generation_changes() && !IsolationUsesXactSnapshot())
 		foreach (cell, real->relationOids)
-			if (relation_is_unsettled(lfirst_oid(cell)) &&
+			if (relation_may_be_unsettled(lfirst_oid(cell)) &&
 				!list_member_oid(locked, lfirst_oid(cell)))
 				return GetTransactionSnapshot();
 	return GetActiveSnapshot();

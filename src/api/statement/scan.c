@@ -102,7 +102,7 @@ get_real_plan(StatementScan *scan, const Recording *record)
 {
 	QueryDesc *outer = scan->outer;
 	PlannedStmt *stand_in = outer->plannedstmt;
-	PlannedStmt *real = stand_in_part(stand_in, STAND_IN_PLAN);
+	PlannedStmt *real = scan->decision.plan;
 	const Statement *statement = (Statement *) scan->call.calculation;
 
 	if (real != NULL && (record == NULL || kept_plan_is_sound(stand_in, statement)))
@@ -152,7 +152,6 @@ compute(Call *call, Recording *record)
 	StatementScan *scan = scan_of(call);
 	QueryDesc *outer = scan->outer;
 	bool is_rerun = scan->was_cut_short;
-	const List *locked = outer->plannedstmt->relationOids;
 	TimestampTz started_at = GetCurrentTimestamp();
 	PlannedStmt *real;
 	Snapshot snapshot;
@@ -170,7 +169,7 @@ compute(Call *call, Recording *record)
 		return;
 	}
 
-	snapshot = real_run_snapshot(real, locked, scan->decision.changes);
+	snapshot = real_run_snapshot(real, scan->decision.relations, scan->decision.changes);
 	if (record != NULL && snapshot != GetActiveSnapshot())
 		record_refusal(record, "a table was altered while it was being planned");
 
@@ -271,7 +270,7 @@ fetch(StatementScan *scan, Statement *statement)
 	call->may_start_later =
 		!settings.verify && !scan->decision.has_computed_values && has_just_begun(scan);
 	call->audited = scan->audited;
-	call->locked = outer->plannedstmt->rtable;
+	call->locked = scan->decision.range_table;
 
 	if (!scan->decision.asked && !scan->was_cut_short && is_first_sight(call))
 	{
@@ -467,7 +466,7 @@ hold_tables(StatementScan *scan)
 	MemoryContext context = MemoryContextSwitchTo(scan->outer->estate->es_query_cxt);
 	ListCell *cell;
 
-	foreach (cell, scan->outer->plannedstmt->rtable)
+	foreach (cell, scan->decision.range_table)
 		if (lfirst_node(RangeTblEntry, cell)->rtekind == RTE_RELATION)
 			scan->held =
 				lappend(scan->held, relation_open(lfirst_node(RangeTblEntry, cell)->relid, NoLock));

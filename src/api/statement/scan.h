@@ -19,6 +19,12 @@ typedef struct Decision
 	bool has_computed_values; /* those of EXECUTE, which may have used its snapshot */
 	uint64 changes;			  /* generation_changes() when it had just got its snapshot */
 	uint64 finished;		  /* transactions_finished(), likewise */
+
+	/* What the stand-in had then, and so is locked.  It may get a plan from another portal's miss.
+	 */
+	PlannedStmt *plan;
+	const List *range_table;
+	const List *relations;
 } Decision;
 
 extern void scan_start(QueryDesc *outer, int flags, const Decision *decision);

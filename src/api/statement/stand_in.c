@@ -267,18 +267,21 @@ may_select(const RTEPermissionInfo *access)
 		return access->requiredPerms == 0;
 	if (pg_class_aclcheck(access->relid, role, ACL_SELECT) == ACLCHECK_OK)
 		return true;
+	if (bms_is_empty(access->selectedCols))
+		return pg_attribute_aclcheck_all(access->relid, role, ACL_SELECT, ACLMASK_ANY) ==
+			   ACLCHECK_OK;
 	while ((bit = bms_next_member(access->selectedCols, bit)) >= 0)
 	{
 		AttrNumber column = (AttrNumber) (bit + FirstLowInvalidHeapAttributeNumber);
+		AclResult result =
+			column == InvalidAttrNumber
+				? pg_attribute_aclcheck_all(access->relid, role, ACL_SELECT, ACLMASK_ALL)
+				: pg_attribute_aclcheck(access->relid, column, role, ACL_SELECT);
 
-		if (column == InvalidAttrNumber ||
-			pg_attribute_aclcheck(access->relid, column, role, ACL_SELECT) != ACLCHECK_OK)
-			break;
+		if (result != ACLCHECK_OK)
+			return false;
 	}
-	return bit < 0 ? pg_attribute_aclcheck_all(access->relid, role, ACL_SELECT, ACLMASK_ANY) ==
-						 ACLCHECK_OK
-				   : pg_attribute_aclcheck_all(access->relid, role, ACL_SELECT, ACLMASK_ALL) ==
-						 ACLCHECK_OK;
+	return true;
 }
 
 /*
