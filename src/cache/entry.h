@@ -18,6 +18,9 @@
  */
 #define VALUE_OFFSET 8
 
+/* About how much of an entry a hit on a small value reads. */
+#define USUAL_HIT_BYTES 256
+
 typedef enum EntryKind
 {
 	ENTRY_CALL = 'c',  /* computed, and keyed by the call */
@@ -103,7 +106,7 @@ static inline void
 entry_prefetch(const Entry *entry)
 {
 #ifdef __GNUC__
-	for (int offset = 0; offset < 256; offset += 64)
+	for (int offset = 0; offset < USUAL_HIT_BYTES; offset += 64)
 		__builtin_prefetch((const char *) entry + offset);
 #endif
 }

@@ -252,6 +252,7 @@ find_in_table(Call *call, Finding *finding)
 	return holds;
 }
 
+/* The table may have an expired entry that memory lacks, which only an explanation asks for. */
 static bool
 find_in_tiers(Call *call, Finding *finding, bool even_if_expired)
 {

@@ -6,9 +6,9 @@
  * more than a hit costs us.  So we start a node without columns, and then give it
  * a copy of a descriptor that we have kept.
  *
- * If another extension wants to hear of the start, the executor gets a twin of the
- * plan with that node.  It has the plan's range table and query id.  Otherwise we
- * set up the little that running and ending the node need.
+ * If another extension's hook lies between us and the executor, that gets a twin
+ * of the plan with this node.  The twin has the plan's range table and query id.
+ * Otherwise we set up the little that running and ending the node need.
  */
 #include "postgres.h"
 
@@ -76,10 +76,10 @@ copy_columns(TupleDesc columns, const List *targets)
 }
 
 /*
- * Start a SELECT as if its plan were the given node, which must outlast the executor
- * and have no target lists and nothing to begin.  The caller knows that the role has the rights
- * that the range table asks for.  Only the columns' types are taken from the descriptor. The node's
- * rows go into its ps_ResultTupleSlot.
+ * Start a SELECT as if its plan were the given node, which must outlast the
+ * executor, and have no target lists and nothing to begin.  The caller knows that
+ * the role has the rights that the range table asks for.  Only the columns' types
+ * are taken from the descriptor.  The node's rows go into its ps_ResultTupleSlot.
  */
 CustomScanState *
 bare_start(QueryDesc *query, int flags, CustomScan *node, TupleDesc columns,

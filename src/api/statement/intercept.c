@@ -148,11 +148,11 @@ plan_now(Query *query, const char *source, ParamListInfo parameters, Shape *shap
 	planning_us = GetCurrentTimestamp() - started_at;
 	if (parameters != NULL && has_key)
 		account_plan_cost(shape, plan_cost_with_planning(real));
-	else if (has_key && loses_to_custom_plans(real, shape))
-	{
-		outline_query(kept, &outline);
-		note->is_for_custom_plans = outline.parameters != NIL;
-	}
+	if (parameters != NULL || !has_key || !loses_to_custom_plans(real, shape))
+		return stand_in_for_plan(real, kept, note);
+
+	outline_query(kept, &outline);
+	note->is_for_custom_plans = outline.parameters != NIL;
 	return note->is_for_custom_plans ? stand_in_for_query(&outline, note, 0)
 									 : stand_in_for_plan(real, kept, note);
 }

@@ -473,8 +473,7 @@ hold_tables(StatementScan *scan)
 	MemoryContextSwitchTo(context);
 }
 
-/* The unnamed portal seldom lives to see a utility command, so only then does it hold its tables.
- */
+/* The unnamed portal seldom lives to see a utility command, so it holds no table until then. */
 void
 scan_before_utility(void)
 {

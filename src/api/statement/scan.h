@@ -20,8 +20,7 @@ typedef struct Decision
 	uint64 changes;			  /* generation_changes() when it had just got its snapshot */
 	uint64 finished;		  /* transactions_finished(), likewise */
 
-	/* What the stand-in had then, and so is locked.  It may get a plan from another portal's miss.
-	 */
+	/* What the stand-in had then, and so is locked.  Another portal's miss may change it. */
 	PlannedStmt *plan;
 	const List *range_table;
 	const List *relations;

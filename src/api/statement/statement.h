@@ -59,7 +59,7 @@ extern void statement_refuse_hazards(const Note *note, Recording *record);
 extern void statement_begin_call(Call *call, const FrontEnd *front_end, Statement *statement,
 								 const Note *note, ParamListInfo parameters);
 
-/* Do they cover what any tree of it refers to?  Only a setting's name depends on a constant. */
+/* Do its roots cover all that a tree of it refers to?  Only a setting's name can be a constant. */
 static inline bool
 statement_roots_suffice(const Statement *statement)
 {

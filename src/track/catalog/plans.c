@@ -99,8 +99,7 @@ present_circumstances(void)
 	return mix(mix((uintptr_t) session_timezone, formats), transaction_date());
 }
 
-/* While this stays the same, plans_discard_stale() has nothing to do for a survey that it has had.
- */
+/* Until this changes, plans_discard_stale() need not see a survey a second time. */
 uint64
 plans_stamp(void)
 {
