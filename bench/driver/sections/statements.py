@@ -53,7 +53,7 @@ def orders_for_miss(plan: Plan, app: Site) -> int:
             str(orders): loads.start(app.endpoint, unique_script(plan, orders), clients=1).rate
             for orders in SIZES})
     times = [1e6 / median(each) for each in rates.values()]
-    for (few, many), (short, long) in zip(pairwise(SIZES), pairwise(times)):
+    for (few, many), (short, long) in zip(pairwise(SIZES), pairwise(times), strict=True):
         if long > MISS_MICROSECONDS:
             share = max(MISS_MICROSECONDS - short, 0) / max(long - short, 1)
             return round(few + share * (many - few))
