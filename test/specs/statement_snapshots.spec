@@ -8,11 +8,23 @@ setup
     CREATE FUNCTION says() RETURNS boolean LANGUAGE plpgsql STABLE
     AS $$ BEGIN RAISE NOTICE 'ran'; RETURN true; END $$;
     DO $$ BEGIN PERFORM memo_watch('item', ARRAY['k', 'v']); END $$;
+
+    CREATE TABLE event (v int);
+    CREATE TABLE event_new () INHERITS (event);
+    INSERT INTO event VALUES (1);
+    INSERT INTO event_new VALUES (2);
+    CREATE TABLE sale (k int, v int) PARTITION BY LIST (k);
+    CREATE TABLE sale_1 PARTITION OF sale FOR VALUES IN (1);
+    CREATE TABLE sale_rest PARTITION OF sale DEFAULT PARTITION BY LIST (k);
+    CREATE TABLE sale_2 PARTITION OF sale_rest FOR VALUES IN (2);
+    INSERT INTO sale VALUES (1, 1), (2, 2);
+    DO $$ BEGIN PERFORM memo_watch('event', ARRAY['v']), memo_watch('sale', ARRAY['k', 'v']); END $$;
 }
 
 teardown
 {
-    DROP TABLE item;
+    SET client_min_messages = warning;
+    DROP TABLE IF EXISTS item, event, event_new, sale, sale_2;
     DROP FUNCTION says;
 }
 
@@ -32,6 +44,10 @@ step uncached   { /* memo off */ EXECUTE by_key(1); }
 step prepare_hit { PREPARE stored AS /* memo */ SELECT v FROM item WHERE k = 1 AND says(); EXECUTE stored; }
 step disabled   { SET ashmemo.enabled = off; EXECUTE stored; RESET ashmemo.enabled; }
 step total      { /* memo */ SELECT sum(v) FROM item; }
+step events     { /* memo */ SELECT v FROM event ORDER BY v; }
+step prepare_events { PREPARE events AS /* memo */ SELECT v FROM event ORDER BY v; EXECUTE events; }
+step plain_events { /* memo off */ EXECUTE events; }
+step sales      { /* memo */ SELECT sum(v) FROM sale; }
 step deallocate { DEALLOCATE ALL; }
 
 session writer
@@ -40,6 +56,10 @@ step write      { UPDATE item SET v = v + 1; }
 step reread     { /* memo */ SELECT v FROM item WHERE k = 1 AND says(); }
 step reload     { BEGIN; TRUNCATE item_1; INSERT INTO item_1 VALUES (1, 20); }
 step flood      { DO $$ BEGIN FOR i IN 1..400 LOOP CREATE TEMP TABLE t (a text); DROP TABLE t; END LOOP; END $$; }
+step merge      { BEGIN; LOCK event_new; INSERT INTO event SELECT * FROM event_new; DROP TABLE event_new; }
+step disinherit { BEGIN; ALTER TABLE event_new NO INHERIT event; INSERT INTO event SELECT * FROM event_new; TRUNCATE event_new; }
+step drop_part  { BEGIN; DROP TABLE sale_2; INSERT INTO sale VALUES (1, 2); }
+step detach     { BEGIN; ALTER TABLE sale_rest DETACH PARTITION sale_2; INSERT INTO sale SELECT 1, v FROM sale_2; }
 step reloaded   { COMMIT; }
 
 # Each snapshot gets its own answer, whichever the entry is for.
@@ -58,3 +78,12 @@ permutation read prepare_hit reload disabled reloaded deallocate
 # So many invalidation messages come during the wait that the reader only learns of having lost some.
 permutation reload read flood reloaded
 permutation reload total flood reloaded
+
+# Rows are moved out of a child or a partition, which is gone by the end of the wait.
+permutation merge events reloaded events
+permutation disinherit events reloaded events
+permutation drop_part sales reloaded sales
+permutation detach sales reloaded sales
+
+# ... also for a statement that has only had hits, and then runs plainly.
+permutation events prepare_events merge plain_events reloaded deallocate

@@ -345,7 +345,6 @@ give_way(QueryDesc *query, const Decision *decision)
 {
 	PlannedStmt *stand_in = query->plannedstmt;
 	const Note *note = stand_in_note(stand_in);
-	Snapshot snapshot;
 
 	if (decision->plan != NULL)
 	{
@@ -360,11 +359,10 @@ give_way(QueryDesc *query, const Decision *decision)
 		stand_in_discard(stand_in);
 
 	query->plannedstmt = stand_in_plan(stand_in, query->sourceText, query->params, NULL);
-	snapshot = real_run_snapshot(query->plannedstmt, decision->relations, decision->changes);
-	if (snapshot != GetActiveSnapshot())
+	if (real_run_needs_snapshot(query->plannedstmt, decision->relations, decision->changes))
 	{
 		UnregisterSnapshot(query->snapshot);
-		query->snapshot = RegisterSnapshot(snapshot);
+		query->snapshot = RegisterSnapshot(GetTransactionSnapshot());
 		PopActiveSnapshot();
 		PushActiveSnapshot(query->snapshot);
 	}

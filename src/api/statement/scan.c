@@ -155,10 +155,17 @@ compute(Call *call, Recording *record)
 	TimestampTz started_at = GetCurrentTimestamp();
 	PlannedStmt *real;
 	Snapshot snapshot;
+	bool renews;
 
 	if (is_rerun && record == NULL)
 		return;
 	real = get_real_plan(scan, record);
+	renews = real != scan->decision.plan &&
+			 real_run_needs_snapshot(real, scan->decision.relations, scan->decision.changes);
+
+	/* This rules out totals too, which would be formed under the old snapshot. */
+	if (record != NULL && renews)
+		record_refusal(record, "a table was altered while it was being planned");
 	if (take_totals(scan, record != NULL && !plan_is_small_lookup(real)
 							  ? totals_compute(totals_of(scan), outer->params, call, record)
 							  : NULL))
@@ -169,14 +176,11 @@ compute(Call *call, Recording *record)
 		return;
 	}
 
-	snapshot = real_run_snapshot(real, scan->decision.relations, scan->decision.changes);
-	if (record != NULL && snapshot != GetActiveSnapshot())
-		record_refusal(record, "a table was altered while it was being planned");
-
 	tee_init(&scan->tee, is_rerun ? NULL : outer, result_limit(scan->decision.asked),
 			 record != NULL && record->refusal == NULL);
 	if (scan->inner != NULL)
 		real_run_end(scan->inner);
+	snapshot = renews ? GetTransactionSnapshot() : GetActiveSnapshot();
 	scan->inner = real_run_start(outer, scan->audited, real, snapshot, &scan->tee, 0);
 	scan->at_end = real_run_fetch(scan->inner, is_rerun ? 0 : scan->wanted);
 	if (!is_rerun)
