@@ -104,6 +104,23 @@ $node->safe_psql('postgres', 'BEGIN; TRUNCATE part_1; INSERT INTO part VALUES (1
 is(exchange(execute('a') . execute('b') . message('S', q{})), '20 20', 'neither finds the partition empty');
 query('COMMIT');
 
+# Bind a statement that is not planned yet, let others and then its own transaction act, and execute it.
+sub after_bind {
+    my ($sql, $others, @own) = @_;
+    query('BEGIN');
+    exchange(bind_portal('late', $sql) . message('S', q{}));
+    $node->safe_psql('postgres', $others) if $others;
+    query($_) for @own;
+    my $replies = exchange(execute('late') . message('S', q{}));
+    query('ROLLBACK');
+    return $replies;
+}
+
+is( after_bind('/* memo */ SELECT v FROM part WHERE k > 0',
+        'BEGIN; TRUNCATE part_1; INSERT INTO part VALUES (1, 30); COMMIT',
+        'UPDATE part SET v = 0', 'INSERT INTO part VALUES (2, 2)'),
+    '30', q{a renewed snapshot does not see the transaction's later writes});
+
 # Values of one length, so that the server is likely to give one the address of an earlier one.
 my $words = q{/* memo */ SELECT to_tsvector('cats and gatos') WHERE ran()};
 my %stems = (english => q{'cat':1 'gato':3}, spanish => q{'and':2 'cats':1 'gat':3},

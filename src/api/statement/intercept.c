@@ -362,7 +362,7 @@ give_way(QueryDesc *query, const Decision *decision)
 	if (real_run_needs_snapshot(query->plannedstmt, decision->relations, decision->changes))
 	{
 		UnregisterSnapshot(query->snapshot);
-		query->snapshot = RegisterSnapshot(GetTransactionSnapshot());
+		query->snapshot = real_run_renew_snapshot();
 		PopActiveSnapshot();
 		PushActiveSnapshot(query->snapshot);
 	}

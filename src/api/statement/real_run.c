@@ -178,6 +178,17 @@ real_run_needs_snapshot(const PlannedStmt *real, const List *locked, uint64 chan
 	return false;
 }
 
+/* Register a snapshot that sees all commits, but no more of our own writes than the active one. */
+Snapshot
+real_run_renew_snapshot(void)
+{
+	Snapshot snapshot = RegisterSnapshot(GetTransactionSnapshot());
+
+	/* In READ COMMITTED that has made a copy, which nobody else has. */
+	snapshot->curcid = GetActiveSnapshot()->curcid;
+	return snapshot;
+}
+
 /* Start the executor, whose rows go to the tee.  The given relations have been audited. */
 QueryDesc *
 real_run_start(QueryDesc *outer, const List *audited, PlannedStmt *real, Snapshot snapshot,

@@ -27,6 +27,7 @@ extern QueryDesc *real_run_start(QueryDesc *outer, const List *audited, PlannedS
 extern bool real_run_fetch(QueryDesc *inner, uint64 count);
 extern void real_run_end(QueryDesc *inner);
 extern bool real_run_needs_snapshot(const PlannedStmt *real, const List *locked, uint64 changes);
+extern Snapshot real_run_renew_snapshot(void);
 extern List *plan_audited_relations(const PlannedStmt *plan);
 
 #endif

@@ -180,8 +180,10 @@ compute(Call *call, Recording *record)
 			 record != NULL && record->refusal == NULL);
 	if (scan->inner != NULL)
 		real_run_end(scan->inner);
-	snapshot = renews ? GetTransactionSnapshot() : GetActiveSnapshot();
+	snapshot = renews ? real_run_renew_snapshot() : GetActiveSnapshot();
 	scan->inner = real_run_start(outer, scan->audited, real, snapshot, &scan->tee, 0);
+	if (renews)
+		UnregisterSnapshot(snapshot);
 	scan->at_end = real_run_fetch(scan->inner, is_rerun ? 0 : scan->wanted);
 	if (!is_rerun)
 		scan->visit.plain_us = GetCurrentTimestamp() - started_at;
