@@ -121,6 +121,31 @@ is( after_bind('/* memo */ SELECT v FROM part WHERE k > 0',
         'UPDATE part SET v = 0', 'INSERT INTO part VALUES (2, 2)'),
     '30', q{a renewed snapshot does not see the transaction's later writes});
 
+# Rights and policies are those of the role at Bind, and current_user is the role at Execute.
+$node->safe_psql('postgres', <<'SQL');
+CREATE ROLE reader;
+CREATE ROLE stranger;
+CREATE TABLE note (k int);
+INSERT INTO note VALUES (1), (2);
+ALTER TABLE note ENABLE ROW LEVEL SECURITY;
+CREATE POLICY first ON note TO reader USING (k = 1);
+GRANT SELECT ON note TO reader;
+SELECT memo_watch('note', '{k}');
+SQL
+for my $comment ('/* memo off */', '/* memo */') {
+    my $notes = "$comment SELECT string_agg(k || ':' || current_user, ',') FROM note";
+    my $count = "$comment SELECT count(*) FROM note";
+
+    is(after_bind($count, undef, 'SET LOCAL ROLE reader'), '2', "$comment: a later role's policy does not apply");
+    query('SET ROLE reader');
+    is(query($count), '1', '... but does to its own statement');
+    is(after_bind($notes, undef, 'SET LOCAL ROLE stranger'), '1:stranger', '... and a later role needs no rights');
+    is(query($notes), '1:reader', '... nor leaves its result to the first');
+    query('SET ROLE stranger');
+    is(query($notes), '42501', '... nor gains any');
+    query('RESET ROLE');
+}
+
 # Values of one length, so that the server is likely to give one the address of an earlier one.
 my $words = q{/* memo */ SELECT to_tsvector('cats and gatos') WHERE ran()};
 my %stems = (english => q{'cat':1 'gato':3}, spanish => q{'and':2 'cats':1 'gat':3},

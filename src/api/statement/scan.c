@@ -45,7 +45,7 @@ typedef struct StatementScan
 	CustomScanState base;
 	QueryDesc *outer;
 	Decision decision;
-	Oid user;
+	Oid user;		/* as it started */
 	List *held;		/* of Relation; see hold_tables() */
 	List *audited;	/* the relations that an auditing extension has heard of */
 	uint64 wanted;	/* rows in the client's present request; 0: all */
@@ -146,6 +146,52 @@ refresh(Call *call, Recording *record, const Finding *old)
 	return take_totals(scan, totals_refresh(totals_of(scan), scan->outer->params, call, old));
 }
 
+static bool
+needs_snapshot(const StatementScan *scan, const PlannedStmt *real)
+{
+	return real != scan->decision.plan &&
+		   real_run_needs_snapshot(real, scan->decision.relations, scan->decision.changes);
+}
+
+static void
+start_real_plan(StatementScan *scan, PlannedStmt *real, bool renews, bool keeps_rows)
+{
+	Snapshot snapshot = renews ? real_run_renew_snapshot() : GetActiveSnapshot();
+
+	tee_init(&scan->tee, scan->was_cut_short ? NULL : scan->outer,
+			 result_limit(scan->decision.asked), keeps_rows);
+	if (scan->inner != NULL)
+		real_run_end(scan->inner);
+	scan->inner = real_run_start(scan->outer, scan->audited, real, snapshot, &scan->tee, 0);
+	if (renews)
+		UnregisterSnapshot(snapshot);
+}
+
+/*
+ * The client has changed roles between Bind and Execute.  The server would have
+ * planned and checked rights as the first role, whose policies the query has, and
+ * would run as the second.  The result is neither role's, and so is not stored.
+ */
+static pg_noinline void
+start_as_first_role(StatementScan *scan, Recording *record)
+{
+	QueryDesc *outer = scan->outer;
+	PlannedStmt *real = scan->decision.plan;
+	Oid user;
+	int security_context;
+
+	if (record != NULL)
+		record_refusal(record, "the role was changed between Bind and Execute");
+
+	/* After an error, the abort restores the role. */
+	GetUserIdAndSecContext(&user, &security_context);
+	SetUserIdAndSecContext(scan->user, security_context | SECURITY_LOCAL_USERID_CHANGE);
+	if (real == NULL)
+		real = stand_in_plan(outer->plannedstmt, outer->sourceText, outer->params, NULL);
+	start_real_plan(scan, real, needs_snapshot(scan, real), false);
+	SetUserIdAndSecContext(user, security_context);
+}
+
 static void
 compute(Call *call, Recording *record)
 {
@@ -154,14 +200,20 @@ compute(Call *call, Recording *record)
 	bool is_rerun = scan->was_cut_short;
 	TimestampTz started_at = GetCurrentTimestamp();
 	PlannedStmt *real;
-	Snapshot snapshot;
 	bool renews;
 
 	if (is_rerun && record == NULL)
 		return;
+	if (unlikely(scan->user != GetUserId()))
+	{
+		start_as_first_role(scan, record);
+		scan->at_end = real_run_fetch(scan->inner, scan->wanted);
+		scan->visit.plain_us = GetCurrentTimestamp() - started_at;
+		return;
+	}
+
 	real = get_real_plan(scan, record);
-	renews = real != scan->decision.plan &&
-			 real_run_needs_snapshot(real, scan->decision.relations, scan->decision.changes);
+	renews = needs_snapshot(scan, real);
 
 	/* This rules out totals too, which would be formed under the old snapshot. */
 	if (record != NULL && renews)
@@ -176,14 +228,7 @@ compute(Call *call, Recording *record)
 		return;
 	}
 
-	tee_init(&scan->tee, is_rerun ? NULL : outer, result_limit(scan->decision.asked),
-			 record != NULL && record->refusal == NULL);
-	if (scan->inner != NULL)
-		real_run_end(scan->inner);
-	snapshot = renews ? real_run_renew_snapshot() : GetActiveSnapshot();
-	scan->inner = real_run_start(outer, scan->audited, real, snapshot, &scan->tee, 0);
-	if (renews)
-		UnregisterSnapshot(snapshot);
+	start_real_plan(scan, real, renews, record != NULL && record->refusal == NULL);
 	scan->at_end = real_run_fetch(scan->inner, is_rerun ? 0 : scan->wanted);
 	if (!is_rerun)
 		scan->visit.plain_us = GetCurrentTimestamp() - started_at;
