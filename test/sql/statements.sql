@@ -130,6 +130,34 @@ EXECUTE rare(9999);
 SELECT custom_plans - :before FROM pg_prepared_statements WHERE name = 'rare';
 SET ashmemo.statements = 'all';
 
+-- ... and so it does for one that cannot hit, or once the cache is disabled
+PREPARE rare_clock(int) AS SELECT count(*) FROM skewed WHERE k = $1 AND now() IS NOT NULL;
+PREPARE rare_disabled(int) AS SELECT count(*) FROM skewed WHERE k = $1;
+PREPARE rare_later(int) AS SELECT count(*) FROM skewed WHERE k = $1;
+\o /dev/null
+SET harness.keep_caches = on;
+SELECT 'EXECUTE rare_clock(9999); EXECUTE rare_later(9999)' FROM generate_series(1, 7) \gexec
+SET ashmemo.enabled = off;
+SELECT 'EXECUTE rare_disabled(9999); EXECUTE rare_later(9999)' FROM generate_series(1, 7) \gexec
+RESET ashmemo.enabled;
+RESET harness.keep_caches;
+\o
+SELECT name, generic_plans, custom_plans FROM pg_prepared_statements WHERE name ~ '^rare_' ORDER BY name;
+
+-- Cheap plans of another statement of its shape do not have one planned for ever
+PREPARE cheap(int) AS SELECT price FROM item WHERE k = $1 AND planned();
+PREPARE usual(int) AS SELECT price FROM item WHERE k = $1 AND planned();
+\o /dev/null
+SET harness.keep_caches = on;
+SET seq_page_cost = 0; SET cpu_operator_cost = 0;
+EXECUTE cheap(1);
+RESET seq_page_cost; RESET cpu_operator_cost;
+SELECT 'EXECUTE usual(1)' FROM generate_series(1, 6) \gexec
+SELECT format('EXECUTE usual(%s)', g) FROM generate_series(2, 9) AS g \gexec
+RESET harness.keep_caches;
+\o
+EXECUTE usual(2);
+
 -- One that was prepared under a lower mode follows the mode
 SET ashmemo.statements = 'marked';
 PREPARE early AS SELECT 7, says();

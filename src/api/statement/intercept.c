@@ -148,11 +148,13 @@ plan_now(Query *query, const char *source, ParamListInfo parameters, Shape *shap
 	planning_us = GetCurrentTimestamp() - started_at;
 	if (parameters != NULL && has_key)
 		account_plan_cost(shape, plan_cost_with_planning(real));
-	if (parameters != NULL || !has_key || !loses_to_custom_plans(real, shape))
+	if (parameters != NULL || !has_key || !loses_to_custom_plans(real, shape) ||
+		session_bypass() != NULL || statement_unfit(statement_get(note, kept), note) != NULL)
 		return stand_in_for_plan(real, kept, note);
 
 	outline_query(kept, &outline);
 	note->is_for_custom_plans = outline.parameters != NIL;
+	note->generic_cost = real->planTree->total_cost;
 	return note->is_for_custom_plans ? stand_in_for_query(&outline, note, 0)
 									 : stand_in_for_plan(real, kept, note);
 }
@@ -354,7 +356,7 @@ give_way(QueryDesc *query, const Decision *decision)
 
 	/* The choice of plans goes back to the plan cache, if it is going to be for long. */
 	if (note->is_for_custom_plans &&
-		(!is_covered(&note->comment) ||
+		(!settings.enabled || !is_covered(&note->comment) ||
 		 (decision->shape != NULL && decision->shape->account.state == SHAPE_DECLINED)))
 		stand_in_discard(stand_in);
 

@@ -29,6 +29,9 @@
 #include "base/compat.h"
 #include "base/generation.h"
 
+/* As in choose_custom_plan(). */
+#define CUSTOM_PLANS_TRIED 5
+
 /* While a stand-in's query goes through the planner's hooks a second time. */
 bool is_planning_again;
 
@@ -228,6 +231,17 @@ plan_again(Query *query, const char *source, ParamListInfo parameters)
 }
 
 /*
+ * The plan cache's own rule, for a stand-in that is for custom plans.  It was made
+ * by the mean cost of its shape's plans, and other sessions' may be unlike ours.
+ */
+static bool
+generic_plan_wins(const Note *note)
+{
+	return plan_cache_mode == PLAN_CACHE_MODE_AUTO && note->custom_plans >= CUSTOM_PLANS_TRIED &&
+		   note->generic_cost < note->custom_cost / (double) note->custom_plans;
+}
+
+/*
  * Plan a stand-in's query now.  Every hook takes part, since some work only while they run.
  * The statement is NULL unless the plan is for a call of it.
  */
@@ -236,6 +250,7 @@ stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameter
 			  const Statement *statement)
 {
 	Query *query = copyObjectImpl(stand_in_part(stand_in, STAND_IN_QUERY));
+	Note *note = stand_in_note(stand_in);
 	PlannedStmt *real;
 
 	/* Hooks know the client's statement by its address, and a portal has a copy. */
@@ -244,14 +259,21 @@ stand_in_plan(PlannedStmt *stand_in, const char *source, ParamListInfo parameter
 	if (recording != NULL && statement != NULL && statement_roots_suffice(statement))
 		recording->known_tree = (Node *) query;
 
-	if (stand_in_note(stand_in)->is_for_custom_plans &&
-		plan_cache_mode == PLAN_CACHE_MODE_FORCE_GENERIC_PLAN)
+	if (note->is_for_custom_plans && plan_cache_mode == PLAN_CACHE_MODE_FORCE_GENERIC_PLAN)
 	{
 		stand_in_discard(stand_in);
 		return plan_again(query, source, NULL);
 	}
 
+	if (note->is_for_custom_plans && generic_plan_wins(note))
+		parameters = NULL;
+
 	real = plan_again(query, source, parameters);
+	if (note->is_for_custom_plans && parameters != NULL)
+	{
+		note->custom_cost += plan_cost_with_planning(real);
+		note->custom_plans++;
+	}
 	if (parameters == NULL || parameters->numParams == 0)
 		keep_if_prepared(stand_in, real, statement != NULL ? statement->folded : FOLDS_A_READ);
 	return real;

@@ -31,6 +31,9 @@ typedef struct Note
 	Oid permitted_role;		  /* was found to have the rights on the stand-in's range table */
 	uint64 permitted_as_of;	  /* ... at this generation_changes() */
 	uint64 folded;			  /* Statement.folded, as of when the real plan was made */
+	double generic_cost;	  /* if it is for custom plans: of the plan that lost to them */
+	double custom_cost;		  /* ... of those that it has had, in all */
+	int64 custom_plans;
 	Digest tree;
 	char constants[FLEXIBLE_ARRAY_MEMBER];
 } Note;
