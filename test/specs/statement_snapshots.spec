@@ -19,11 +19,13 @@ setup
     CREATE TABLE sale_2 PARTITION OF sale_rest FOR VALUES IN (2);
     INSERT INTO sale VALUES (1, 1), (2, 2);
     DO $$ BEGIN PERFORM memo_watch('event', ARRAY['v']), memo_watch('sale', ARRAY['k', 'v']); END $$;
+    DO $$ BEGIN PERFORM memo_view('events', 'SELECT v FROM event'), memo_view('sales', 'SELECT sum(v) FROM sale'); END $$;
 }
 
 teardown
 {
     SET client_min_messages = warning;
+    DROP VIEW events, sales;
     DROP TABLE IF EXISTS item, event, event_new, sale, sale_2;
     DROP FUNCTION says;
 }
@@ -48,6 +50,8 @@ step events     { /* memo */ SELECT v FROM event ORDER BY v; }
 step prepare_events { PREPARE events AS /* memo */ SELECT v FROM event ORDER BY v; EXECUTE events; }
 step plain_events { /* memo off */ EXECUTE events; }
 step sales      { /* memo */ SELECT sum(v) FROM sale; }
+step event_view { SELECT v FROM events ORDER BY v; }
+step sale_view  { TABLE sales; }
 step deallocate { DEALLOCATE ALL; }
 
 session writer
@@ -87,3 +91,7 @@ permutation detach sales reloaded sales
 
 # ... also for a statement that has only had hits, and then runs plainly.
 permutation events prepare_events merge plain_events reloaded deallocate
+
+# ... and for a cached view, whose query is planned as late.
+permutation merge event_view reloaded event_view
+permutation drop_part sale_view reloaded sale_view

@@ -9,11 +9,7 @@
 #include "postgres.h"
 
 #include "access/detoast.h"
-#include "access/genam.h"
-#include "access/table.h"
 #include "access/xact.h"
-#include "catalog/pg_inherits.h"
-#include "utils/fmgroids.h"
 #include "utils/snapmgr.h"
 
 #include "api/statement/real_run.h"
@@ -123,28 +119,6 @@ plan_audited_relations(const PlannedStmt *plan)
 	return relations;
 }
 
-/* Has a table been rid of a child or a partition that the active snapshot still sees? */
-static bool
-has_lost_child(Oid parent)
-{
-	Relation catalog = table_open(InheritsRelationId, AccessShareLock);
-	bool has_lost = false;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple row;
-
-	ScanKeyInit(&key, Anum_pg_inherits_inhparent, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(parent));
-	scan = systable_beginscan(catalog, InheritsParentIndexId, true, GetActiveSnapshot(), 1, &key);
-	while (!has_lost && (row = systable_getnext(scan)) != NULL)
-		has_lost = (row->t_data->t_infomask & HEAP_XMAX_INVALID) == 0 &&
-				   !HEAP_XMAX_IS_LOCKED_ONLY(row->t_data->t_infomask) &&
-				   TransactionIdDidCommit(HeapTupleHeaderGetUpdateXid(row->t_data));
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return has_lost;
-}
-
 /*
  * Does a plan need a later snapshot than the active one?  It was made after that
  * was taken, when only the given relations were locked and generation_changes()
@@ -155,27 +129,16 @@ has_lost_child(Oid parent)
 bool
 real_run_needs_snapshot(const PlannedStmt *real, const List *locked, uint64 changes)
 {
-	bool has_news = changes != generation_changes();
 	ListCell *cell;
 
 	if (IsolationUsesXactSnapshot())
 		return false;
-	foreach (cell, real->rtable)
-	{
-		const RangeTblEntry *table = lfirst(cell);
-
-		if (!OidIsValid(table->relid))
-			continue;
-		if (has_news && relation_may_be_unsettled(table->relid) &&
-			!list_member_oid(locked, table->relid))
-			return true;
-
-		/* A child is dropped without a lock on its parent, so the message may be yet to come. */
-		if ((has_news || (table->relkind == RELKIND_RELATION && has_subclass(table->relid))) &&
-			has_lost_child(table->relid))
-			return true;
-	}
-	return false;
+	if (changes != generation_changes())
+		foreach (cell, real->relationOids)
+			if (relation_may_be_unsettled(lfirst_oid(cell)) &&
+				!list_member_oid(locked, lfirst_oid(cell)))
+				return true;
+	return plan_lacks_child(real);
 }
 
 /* Register a snapshot that sees all commits, but no more of our own writes than the active one. */
