@@ -432,6 +432,10 @@ memory_drop_database(Oid database)
 
 	if (!memory_is_available())
 		return;
+
+	/* The table keeps its rows if DROP EXTENSION is rolled back. */
+	if (database == MyDatabaseId && database_mine() != NULL)
+		pg_atomic_write_u64(&database_mine()->inherited_until, 0);
 	dshash_seq_init(&scan, slots, true);
 	while ((slot = dshash_seq_next(&scan)) != NULL)
 		if (slot_entry(slot)->database == database)

@@ -194,7 +194,7 @@ note_inherited_rows(void)
 
 	if (database == NULL || pg_atomic_read_u64(&database->inherited_until) != 0)
 		return;
-	result = sql_run("SELECT max(expires_at) FROM ashmemo.entries", 0, NULL);
+	result = sql_run("SELECT max(expires_at) FROM ashmemo.entries WHERE kind <> 's'", 0, NULL);
 	latest = sql_value(&result, 0, 1, &none);
 	atomic_raise(&database->inherited_until, none ? 1 : Max(DatumGetTimestampTz(latest), 1));
 }
