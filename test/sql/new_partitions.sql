@@ -30,6 +30,27 @@ CALL add_month(3); :look
 CALL cache($$SELECT sum(n) FROM sale WHERE day >= '2024-04-01'$$);
 CALL add_month(5); :look
 
+-- An open start, or a gap, does not care for what comes elsewhere
+CREATE TABLE part (k int) PARTITION BY RANGE (k);
+CREATE PROCEDURE add_part(low int, high int) LANGUAGE plpgsql AS $$
+BEGIN
+    EXECUTE format('CREATE TABLE part_%s PARTITION OF part FOR VALUES FROM (%1$s) TO (%s)', low, high);
+    INSERT INTO part VALUES (low);
+END $$;
+CALL add_part(10, 20); CALL add_part(40, 50);
+CALL cache('SELECT sum(k) FROM part WHERE k < 20');
+CALL add_part(50, 60); :look
+CALL add_part(0, 5); :look
+CALL cache('SELECT sum(k) FROM part WHERE k BETWEEN 25 AND 45');
+CALL add_part(70, 80); CALL add_part(5, 10); :look
+CALL add_part(30, 35); :look
+-- ... but for a neighbour that grows into it, and for a default partition
+ALTER TABLE part DETACH PARTITION part_10; ALTER TABLE part ATTACH PARTITION part_10 FOR VALUES FROM (10) TO (28);
+INSERT INTO part VALUES (26); :look
+CREATE TABLE part_rest PARTITION OF part DEFAULT; INSERT INTO part VALUES (29); :look
+CALL add_part(90, 95); :look
+CALL add_part(36, 38); :look
+
 -- Each side of a self-join has its own range, also one that is pruned to nothing
 CALL cache($$SELECT sum(a.n + coalesce(b.n, 0)) FROM sale AS a LEFT JOIN sale AS b ON b.day = '2024-06-05'
              WHERE a.day = '2024-01-05'$$);

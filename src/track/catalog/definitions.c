@@ -309,6 +309,9 @@ definition_read(Surveyor *surveyor, Root root)
 			return read_object(surveyor, FOREIGNSERVEROID, oid, read_server);
 		case ROOT_PARTITIONS:
 			return read_partitions(surveyor, oid);
+		case ROOT_BELOW:
+		case ROOT_ABOVE:
+			return read_neighbour(surveyor, root.oid, root.kind == ROOT_BELOW ? -1 : 1);
 		case ROOT_PARTITION:
 			return read_attachment(surveyor, oid);
 	}

@@ -5,15 +5,20 @@
 #include "postgres.h"
 
 #include "access/htup_details.h"
+#include "access/relation.h"
 #include "catalog/pg_attrdef.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_index.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_policy.h"
 #include "catalog/pg_rewrite.h"
+#include "partitioning/partbounds.h"
+#include "partitioning/partdesc.h"
 #include "rewrite/rewriteSupport.h"
+#include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/syscache.h"
 
 #include "base/compat.h"
@@ -120,6 +125,74 @@ read_attachment(Surveyor *surveyor, Oid partition)
 	surveyor_add_source(surveyor, RELATION_CACHE, partition);
 	return read_rows(surveyor, InheritsRelationId, InheritsRelidSeqnoIndexId,
 					 Anum_pg_inherits_inhrelid, partition, read_child);
+}
+
+/* The next partition in one direction, or InvalidOid. */
+static Oid
+neighbour_of(PartitionDesc partitions, Oid partition, int step)
+{
+	const PartitionBoundInfoData *bounds = partitions->boundinfo;
+	Oid last = InvalidOid;
+
+	/* Towards the partition, from that end. */
+	for (int n = 0; n < bounds->nindexes; n++)
+	{
+		int index = bounds->indexes[step < 0 ? n : bounds->nindexes - 1 - n];
+
+		if (index >= 0 && partitions->oids[index] == partition)
+			break;
+		if (index >= 0)
+			last = partitions->oids[index];
+	}
+	return last;
+}
+
+static uint64
+read_parent(Surveyor *surveyor, HeapTuple row, TupleDesc descriptor)
+{
+	return ((Form_pg_inherits) GETSTRUCT(row))->inhparent;
+}
+
+/* What lies beyond a gap beside a partition, and the default partition, which would fill that. */
+uint64
+read_neighbour(Surveyor *surveyor, Oid partition, int step)
+{
+	Oid parent = get_rel_relispartition(partition)
+					 ? (Oid) read_rows(surveyor, InheritsRelationId, InheritsRelidSeqnoIndexId,
+									   Anum_pg_inherits_inhrelid, partition, read_parent)
+					 : InvalidOid;
+	Relation table = NULL;
+	PartitionDesc partitions;
+	Oid next = InvalidOid;
+	Oid fallback = InvalidOid;
+
+	surveyor_reach(surveyor, ROOT_PARTITION, partition);
+	if (OidIsValid(parent) && ConditionalLockRelationOid(parent, AccessShareLock))
+	{
+		surveyor_add_source(surveyor, RELATION_CACHE, parent);
+		table = try_relation_open(parent, NoLock);
+		partitions = table != NULL && table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE
+						 ? RelationGetPartitionDesc(table, false)
+						 : NULL;
+		if (partitions != NULL && partitions->nparts > 0)
+		{
+			next = neighbour_of(partitions, partition, step);
+			fallback = get_default_oid_from_partdesc(partitions);
+		}
+		if (table != NULL)
+			relation_close(table, NoLock);
+		UnlockRelationOid(parent, AccessShareLock);
+	}
+
+	if (table == NULL)
+	{
+		surveyor->survey.refusal = "a partitioned table is being altered";
+		surveyor->survey.fleeting = true;
+		return 0;
+	}
+	if (OidIsValid(next))
+		surveyor_reach(surveyor, ROOT_PARTITION, next);
+	return mix(mix(parent, next), fallback);
 }
 
 static uint64

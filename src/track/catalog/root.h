@@ -21,7 +21,9 @@ typedef enum RootKind
 	ROOT_CONSTRUCT,	 /* the OID is a Construct */
 	ROOT_SERVER,	 /* a foreign server, with its wrapper and user mappings */
 	ROOT_PARTITIONS, /* all that a partitioned table has, to which ROOT_RELATION does not lead */
-	ROOT_PARTITION	 /* one of them, and its being attached */
+	ROOT_PARTITION,	 /* one of them, and its being attached */
+	ROOT_BELOW,		 /* which partition comes before this one in a table of ranges */
+	ROOT_ABOVE		 /* ... or after it */
 } RootKind;
 
 /* A piece of SQL that is no function, but reads more than its operands.  Stored likewise. */

@@ -4,9 +4,9 @@
  *
  * Partitions cannot overlap.  So if those that a query's conditions select leave
  * no gap within the conditions, no other can come to matter unless one of them
- * goes first, and the query depends on just these.  Otherwise it depends on the
- * table's whole list.  To learn whether there is a gap we have the planner prune,
- * and pretend that the table has a default partition.
+ * goes first, and the query depends on just these.  Otherwise it also depends on
+ * what borders on each such gap between ranges, or else on the table's whole list.
+ * To find the gaps we have the planner prune, and pretend that they are partitions.
  *
  * The server gives each partition's scan all of the table's conditions, so any
  * one scan will tell us them.  Leaving a condition out is always safe.
@@ -122,9 +122,9 @@ key_expressions(PartitionKey key)
 	return expressions;
 }
 
-/* The indexes of the partitions that can have rows which pass.  *gap: can a new one too? */
+/* Which of so many partitions, with the given bounds, can have rows that pass? */
 static Bitmapset *
-prune(Relation table, PartitionDesc partitions, List *conditions, bool *gap)
+prune_bounds(Relation table, PartitionBoundInfo bounds, int count, List *conditions)
 {
 	PartitionKey key = RelationGetPartitionKey(table);
 	PartitionSchemeData scheme = {.strategy = (char) key->strategy,
@@ -135,30 +135,73 @@ prune(Relation table, PartitionDesc partitions, List *conditions, bool *gap)
 								  .parttyplen = key->parttyplen,
 								  .parttypbyval = key->parttypbyval,
 								  .partsupfunc = key->partsupfunc};
+
+	return prune_append_rel_partitions(&(RelOptInfo){.type = T_RelOptInfo,
+													 .relid = PARTITION_VARNO,
+													 .baserestrictinfo = conditions,
+													 .part_scheme = &scheme,
+													 .nparts = count,
+													 .boundinfo = bounds,
+													 .partexprs = key_expressions(key)});
+}
+
+/* The indexes of the partitions that can have rows which pass.  *gap: can a new one too? */
+static Bitmapset *
+prune(Relation table, PartitionDesc partitions, List *conditions, bool *gap)
+{
 	PartitionBoundInfoData bounds;
-	RelOptInfo relation = {.type = T_RelOptInfo,
-						   .relid = PARTITION_VARNO,
-						   .baserestrictinfo = conditions,
-						   .part_scheme = &scheme,
-						   .nparts = partitions->nparts,
-						   .boundinfo = &bounds,
-						   .partexprs = key_expressions(key)};
+	int count = partitions->nparts;
 	Bitmapset *selected;
 
 	*gap = true;
-	if (partitions->nparts == 0)
+	if (count == 0)
 		return NULL;
 	bounds = *partitions->boundinfo;
 
 	/* Hashing knows no default partition, and gets no new ones month by month. */
-	if (key->strategy == PARTITION_STRATEGY_HASH)
-		return prune_append_rel_partitions(&relation);
+	if (bounds.strategy == PARTITION_STRATEGY_HASH)
+		return prune_bounds(table, &bounds, count, conditions);
 
 	if (!partition_bound_has_default(&bounds))
-		bounds.default_index = relation.nparts++;
-	selected = prune_append_rel_partitions(&relation);
+		bounds.default_index = count++;
+	selected = prune_bounds(table, &bounds, count, conditions);
 	*gap = bms_is_member(bounds.default_index, selected);
 	return bms_del_member(selected, partitions->nparts);
+}
+
+/* The roots of the gaps between ranges in which rows would pass.  NIL if others would too. */
+static List *
+find_gaps(Relation table, PartitionDesc partitions, List *conditions)
+{
+	const PartitionBoundInfoData *real = partitions->boundinfo;
+	int first_gap = partitions->nparts + 1;
+	PartitionBoundInfoData bounds;
+	Bitmapset *selected;
+	List *roots = NIL;
+
+	if (partitions->nparts == 0 || real->strategy != PARTITION_STRATEGY_RANGE || real->ndatums == 0)
+		return NIL;
+	bounds = *real;
+	bounds.default_index = partitions->nparts;
+	bounds.indexes = palloc(real->nindexes * sizeof(int));
+	for (int i = 0; i < real->nindexes; i++)
+		bounds.indexes[i] = real->indexes[i] >= 0 ? real->indexes[i] : first_gap + i;
+
+	selected = prune_bounds(table, &bounds, first_gap + real->nindexes, conditions);
+	if (bms_is_member(bounds.default_index, selected))
+		return NIL;
+
+	/* No gap borders on another. */
+	for (int member = first_gap - 1; (member = bms_next_member(selected, member)) >= 0;)
+	{
+		int gap = member - first_gap;
+		Root *root = palloc(sizeof(Root));
+
+		*root = gap > 0 ? root_of(ROOT_ABOVE, partitions->oids[real->indexes[gap - 1]])
+						: root_of(ROOT_BELOW, partitions->oids[real->indexes[1]]);
+		roots = lappend(roots, root);
+	}
+	return roots;
 }
 
 /* A partition's index in the range table, or 0 if the plan has left it out. */
@@ -207,13 +250,17 @@ record_table(const Family *family, Index index, const Scan *scan, bool covered)
 	List *conditions = scan != NULL ? partition_quals(family->query, scan, oid) : NIL;
 	bool gap;
 	Bitmapset *selected = prune(table, partitions, conditions, &gap);
+	List *gaps = gap && !covered ? find_gaps(table, partitions, conditions) : NIL;
+	ListCell *cell;
 
-	if (gap && !covered)
+	foreach (cell, gaps)
+		record_root(recording, *(Root *) lfirst(cell));
+	if (gap && !covered && gaps == NIL)
 		record_root(recording, root_of(ROOT_PARTITIONS, oid));
-	covered |= gap;
+	covered |= gap && gaps == NIL;
 
 	/* The roots describe the table as it is now, but the plan may be older. */
-	if ((covered && has_gained_partitions(oid, partitions)) ||
+	if (((covered || gap) && has_gained_partitions(oid, partitions)) ||
 		(relation_may_be_unsettled(oid) && !plan_agrees(family, index, partitions, selected)))
 		record_refusal(recording, "the partitions of %s were changed during this transaction",
 					   quote_identifier(RelationGetRelationName(table)));
