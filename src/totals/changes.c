@@ -153,6 +153,12 @@ changes_collect(Changes *changes, const Shape *shape, int source, const StateHea
 	return true;
 }
 
+bool
+changes_exist(const Changes *changes)
+{
+	return tuplestore_tuple_count(changes->gained) + tuplestore_tuple_count(changes->lost) > 0;
+}
+
 void
 changes_free(Changes *changes)
 {

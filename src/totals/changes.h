@@ -17,6 +17,7 @@ typedef struct Changes
 
 extern bool changes_collect(Changes *changes, const Shape *shape, int source, const StateHead *head,
 							const Finding *old, int64 limit);
+extern bool changes_exist(const Changes *changes);
 extern void changes_free(Changes *changes);
 
 #endif

@@ -304,6 +304,22 @@ write_groups(const Groups *groups, GroupWriter *writer)
 	}
 }
 
+/* The tables that are read for one source, and for no other. */
+static List *
+tables_of_only(const StateHead *head, int source)
+{
+	List *own = NIL;
+	List *others = NIL;
+
+	for (int i = 0; i < head->table_count; i++)
+	{
+		List **list = head->tables[i].source == source ? &own : &others;
+
+		*list = lappend_oid(*list, head->tables[i].relation);
+	}
+	return list_difference_oid(own, others);
+}
+
 /* False if, by the transactions that have passed, reading the log would likely be slower. */
 bool
 refresh_may_pay(const Finding *old)
@@ -318,12 +334,12 @@ refresh_may_pay(const Finding *old)
 
 /*
  * Write an entry's groups as the active snapshot sees them.  False, or an error,
- * if they have to be computed whole.  The queries that this runs read no row that
- * the entry does not depend on already, so they need not be recorded.
+ * if they have to be computed whole.  The queries that this runs need not be recorded:
+ * they read only rows that pass the conditions which the recording has from the entry.
  */
 bool
 refresh_groups(GroupWriter *writer, PlanShelf *shelf, ParamListInfo parameters, int plan_options,
-			   const Finding *old)
+			   const Finding *old, Recording *record)
 {
 	Size size;
 	const StateHead *head = (const StateHead *) finding_state(old, &size);
@@ -344,7 +360,11 @@ refresh_groups(GroupWriter *writer, PlanShelf *shelf, ParamListInfo parameters, 
 		done = apply_changes(&refresh) && settle_groups(&refresh);
 	}
 	for (int i = 0; i < source_count; i++)
+	{
+		if (done && changes_exist(&refresh.changes[i]))
+			record_forget_partners(record, tables_of_only(head, i));
 		changes_free(&refresh.changes[i]);
+	}
 
 	if (done)
 	{

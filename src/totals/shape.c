@@ -26,6 +26,7 @@
 #include "base/compat.h"
 #include "cache/datum.h"
 #include "totals/shape.h"
+#include "track/read/record.h"
 
 /* What the planner is told of the number of groups. */
 #define ASSUMED_GROUPS 100
@@ -212,7 +213,7 @@ keep_what_is_above(Shape *shape, Query *grouped)
 
 	foreach (cell, grouped->rtable)
 		lfirst_node(RangeTblEntry, cell)->securityQuals = NIL;
-	read_tuplestore_instead(groups, TOTALS_TUPLESTORE, shape->totals_descriptor, ASSUMED_GROUPS);
+	read_tuplestore_instead(groups, OWN_TUPLESTORE, shape->totals_descriptor, ASSUMED_GROUPS);
 	grouped->rtable = lappend(grouped->rtable, groups);
 	from->rtindex = (int) splitter.tuplestore;
 

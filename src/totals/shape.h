@@ -44,9 +44,6 @@ typedef struct Shape
 	TupleDesc totals_descriptor; /* keys, then totals */
 } Shape;
 
-/* The name by which a recording knows that a tuplestore holds nothing new. */
-#define TOTALS_TUPLESTORE ""
-
 extern void shape_analyze(Shape *shape, Query *query);
 extern Query *shape_state_query(const Shape *shape);
 extern void read_tuplestore_instead(RangeTblEntry *table, const char *name, TupleDesc descriptor,

@@ -261,8 +261,8 @@ has_probes(const Plan *plan)
 }
 
 /*
- * An entry with a state depends on all rows that could ever join, and one without
- * on those that did.  Where those are few, most writes leave the second kind valid.
+ * An entry with a state comes to depend on all rows that could ever join, and one
+ * without on those that did.  Where those are few, most writes leave the second kind valid.
  */
 static bool
 joins_few_rows(const PlannedStmt *plan)
@@ -332,7 +332,7 @@ refresh_unrecorded(Attempt *attempt)
 	PG_TRY();
 	{
 		done = refresh_groups(&attempt->writer, &attempt->totals->shelf, attempt->parameters,
-							  attempt->plan_options, attempt->old);
+							  attempt->plan_options, attempt->old, record);
 	}
 	PG_FINALLY();
 	{
@@ -368,7 +368,7 @@ run_above_groups(Attempt *attempt)
 	Totals *totals = attempt->totals;
 	QueryEnvironment *environment = create_queryEnv();
 
-	name_tuplestore(environment, TOTALS_TUPLESTORE, totals->shape.totals_descriptor,
+	name_tuplestore(environment, OWN_TUPLESTORE, totals->shape.totals_descriptor,
 					attempt->writer.totals);
 	execution_run(execution_start(plan_above_groups(totals), attempt->parameters, environment),
 				  keep_row, attempt->result);

@@ -90,7 +90,7 @@ read_is_watched(const StoredRead *read)
 		   ((read->flags & READ_VERSIONS) == 0 ||
 			watches_cover(watches, WATCH_COLUMN(ROW_VERSION))) &&
 		   ((read->flags & READ_KEYED) == 0 ||
-			watches_cover(watches, WATCH_KEY((AttrNumber) read_first_set(read)->column)));
+			watches_cover(watches, WATCH_KEY(read_first_set(read)->column)));
 }
 
 /* Where a column is among those that were read. */

@@ -38,9 +38,8 @@ read_last_change(const StoredRead *read, uint64 from)
 	last = filter_last_change(depkey_any_value(read->relation), read->parts, from);
 	for (uint32 i = 0; i < key->count; i++)
 	{
-		uint64 xid = filter_last_change(
-			depkey_value(read->relation, (AttrNumber) key->column, key->hashes[i]), read->parts,
-			from);
+		uint64 xid = filter_last_change(depkey_value(read->relation, key->column, key->hashes[i]),
+										read->parts, from);
 
 		last = Max(last, xid);
 	}

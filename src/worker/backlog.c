@@ -203,8 +203,7 @@ may_matter_to_read(Candidates candidates, const StoredRead *read, Budget *budget
 	{
 		gather(&candidates, depkey_any_value(read->relation), read->parts);
 		for (uint32 i = 0; i < key->count; i++)
-			gather(&candidates,
-				   depkey_value(read->relation, (AttrNumber) key->column, key->hashes[i]),
+			gather(&candidates, depkey_value(read->relation, key->column, key->hashes[i]),
 				   read->parts);
 	}
 	if (candidates.matter || candidates.postings == NIL)

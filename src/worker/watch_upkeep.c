@@ -47,10 +47,8 @@ watches_note_needed(NeededWatches *all, const Proof *proof, MemoryContext memory
 		if ((read->flags & READ_VERSIONS) != 0)
 			keyset_add(needed, watch_id(read->relation, WATCH_COLUMN(ROW_VERSION)), memory);
 		if ((read->flags & READ_KEYED) != 0)
-			keyset_add(
-				needed,
-				watch_id(read->relation, WATCH_KEY((AttrNumber) read_first_set(read)->column)),
-				memory);
+			keyset_add(needed, watch_id(read->relation, WATCH_KEY(read_first_set(read)->column)),
+					   memory);
 	}
 }
 

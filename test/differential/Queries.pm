@@ -100,7 +100,8 @@ sub join_condition {
     my $on = weighted('<.r = >.k' => 8, '<.k = >.r' => 2, '<.k = >.k' => 1, '<.id = >.id' => 2, '<.v / 2 = >.id' => 2,
         '<.r = >.k AND <.tenant = >.tenant' => 1, '<.r = >.k AND <.v < >.v' => 1, '(<.r = >.k OR <.id = >.id)' => 0.5,
         '>.v BETWEEN <.v AND <.v + 2' => 0.5, 'lower(<.s) = lower(>.s)' => 0.5, '<.n = >.n' => 0.5,
-        '<.r IS NOT DISTINCT FROM >.r' => 0.3);
+        '<.r IS NOT DISTINCT FROM >.r' => 0.3, '<.id = >.v / 2' => 1, '<.at::date = >.at::date AND <.flag = >.flag' => 0.4,
+        q{(<.doc ->> 'a')::int8 = coalesce(>.v, 3) % 16} => 0.5, '<.v + <.id = >.v' => 0.3);
 
     return $on =~ s/<\./$left./gr =~ s/>\./$right./gr;
 }

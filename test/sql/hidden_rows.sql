@@ -63,6 +63,12 @@ SELECT is_called FROM seen;
 :hide 'avocado'));
 :guesses
 
+-- Nor whether a leaky expression gives it a partner in a join
+\set guesses 'SELECT ask($$unnest(''{a,x}''::text[]) AS g LEFT JOIN note ON left(secret, 1) = g$$), ask($$unnest(''{b,x}''::text[]) AS g LEFT JOIN note ON left(secret, 1) = g$$);'
+:guesses
+:hide 'apricot'));
+:guesses
+
 -- A leakproof condition still keeps the entry, and so does any behind a policy that can be tested
 SELECT ask('note WHERE k < 2');
 :hide 'banana'));

@@ -135,4 +135,12 @@ ALTER TABLE line SET (parallel_workers = 2);
 ALTER FUNCTION order_total PARALLEL SAFE;
 CALL cache('SELECT sum(n) FROM line WHERE order_id = 14'); SELECT nodes(); :both
 CALL cache('SELECT sum(order_total(id)) FROM orders WHERE customer = 7'); SELECT nodes(); :both
-CALL cache('SELECT sum(n) FROM line WHERE order_id = (SELECT 14)'); :ours
+CALL cache('SELECT sum(n) FROM line WHERE order_id = (SELECT 14)'); :both
+CALL cache('SELECT sum(n) FROM line WHERE order_id < (SELECT max(id) FROM orders WHERE customer = 7) + 1'); :both
+UPDATE orders SET customer = 7 WHERE id = 16; :look :theirs
+UPDATE orders SET customer = 8 WHERE id = 16;
+-- A subquery's values count only if this process has had them all
+\set subquery 'CALL cache(''SELECT sum(n) FROM line WHERE n < 0 OR order_id IN (SELECT * FROM generate_series(14, 15))'');'
+:subquery SELECT nodes(); :ours
+SET parallel_leader_participation = on; SET max_parallel_workers = 0;
+:subquery :both

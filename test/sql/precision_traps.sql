@@ -188,6 +188,33 @@ CALL refill();
 CALL cache('SELECT count(*) FROM other JOIN one USING (k) WHERE other.k > 0 AND one.k % 1000 = 50');
 INSERT INTO one VALUES (50); :look
 
+-- A key's expression makes something of a null, or fails on a row that the join never compares.
+CALL refill(); INSERT INTO one VALUES (NULL, true);
+CALL cache('SELECT count(*) FROM one JOIN other ON coalesce(one.k, 0) + 100 = coalesce(other.k, 101) WHERE wanted');
+INSERT INTO other VALUES (99), (104); :look
+INSERT INTO other VALUES (100); :look
+INSERT INTO other VALUES (NULL); :look
+SET enable_nestloop = on; SET enable_hashjoin = off;
+CALL cache('SELECT count(*) FROM one LEFT JOIN other ON 6 / (one.k - 2) = other.k AND other.k % 1000 = 7 WHERE wanted');
+INSERT INTO other VALUES (7); :look
+SET enable_nestloop = off; SET enable_hashjoin = on;
+
+-- The two sides' types hash by different functions.
+CALL refill();
+CALL cache('SELECT count(*) FROM one JOIN other ON -one.k::int8 = other.k::int2 - 1::int2 WHERE wanted');
+INSERT INTO other VALUES (1); :look
+INSERT INTO other VALUES (-1); :look
+
+-- Whoever prunes the log hashes a key under the entry's settings.
+CREATE TABLE holiday AS SELECT date '2024-03-02' AS day, true AS wanted;
+ANALYZE holiday, reading;
+SET TimeZone = 'Asia/Tokyo';
+CALL cache('SELECT count(*) FROM holiday JOIN reading ON at::date = day WHERE wanted');
+INSERT INTO reading VALUES (20, 1, '2024-03-02 20:00+00'); :look
+INSERT INTO reading VALUES (21, 1, '2024-03-01 20:00+00');
+SET TimeZone = 'UTC'; SELECT FROM memo_sweep(); SELECT FROM memo_sweep(); SET TimeZone = 'Asia/Tokyo'; :look
+SET TimeZone = 'UTC';
+
 -- A merge join stops when one side ends.
 CALL refill(); CREATE INDEX ON one (k); CREATE INDEX ON other (k);
 SET enable_mergejoin = on; SET enable_hashjoin = off; SET enable_sort = off;

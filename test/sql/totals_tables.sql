@@ -51,6 +51,8 @@ CALL after('INSERT INTO sale VALUES (4, 2, 40), (5, 12, 50), (6, 22, 60)');
 CALL after('UPDATE sale SET day = day + 10 WHERE id IN (4, 5)');
 CALL after('UPDATE sale_2 SET n = n + 1');
 CALL after('UPDATE sale SET day = CASE id WHEN 4 THEN 2 ELSE day END, n = n + 1');
+CALL after('CREATE TABLE sale_4 PARTITION OF sale FOR VALUES FROM (30) TO (40); INSERT INTO sale VALUES (8, 31, 8)');
+CALL after('CREATE TABLE sale_0 PARTITION OF sale FOR VALUES FROM (-10) TO (0); INSERT INTO sale VALUES (9, -10, 9)');
 CALL after('ALTER TABLE sale DETACH PARTITION sale_1; INSERT INTO sale VALUES (7, 13, 700)');
 RESET harness.keep_caches;
 DROP TABLE sale, sale_1 CASCADE;
@@ -76,6 +78,26 @@ CALL after('DELETE FROM sale WHERE id = 1');
 CALL after($$INSERT INTO sale SELECT 4, string_agg(md5(g::text), '') FROM generate_series(1, 2000) AS g$$);
 CALL after('DELETE FROM sale WHERE id = 3');
 DROP TABLE sale CASCADE;
+
+-- A row without a partner costs no refresh, until another table has changed
+CREATE TABLE sale (id int, shop int, n int) WITH (autovacuum_enabled = off);
+CREATE TABLE shop (id int, region int) WITH (autovacuum_enabled = off);
+INSERT INTO shop SELECT i, i % 10 FROM generate_series(1, 50) AS i;
+INSERT INTO sale SELECT i, 1 + i % 50, 1 FROM generate_series(1, 1000) AS i;
+ANALYZE sale, shop;
+CALL keep('SELECT count(*), sum(n) FROM sale JOIN shop ON shop.id = shop WHERE region = 1');
+CALL after('INSERT INTO sale VALUES (0, 2, 10)');
+CALL after('INSERT INTO sale SELECT 0, 3, 1 FROM generate_series(1, 10000)');
+CALL after('INSERT INTO sale VALUES (0, 1, 100)');
+CALL after('INSERT INTO sale VALUES (0, 2, 1000)');
+CALL after('UPDATE shop SET region = 1 WHERE id = 2');
+CALL after('INSERT INTO sale VALUES (0, 2, 10000)');
+-- In a self-join, the other table is the same one
+CALL keep('SELECT count(*), sum(b.n) FROM sale AS a JOIN sale AS b ON b.id = a.shop WHERE a.id = 5');
+CALL after('UPDATE sale SET n = 7 WHERE id = 7');
+CALL after('UPDATE sale SET shop = 7 WHERE id = 5');
+CALL after('UPDATE sale SET n = 8 WHERE id = 7');
+DROP TABLE sale, shop CASCADE;
 
 -- Random writes to three joined tables.  Most reads are refreshes, and none is wrong.
 CREATE TABLE sale (id int, shop int, n int, price numeric) WITH (autovacuum_enabled = off);

@@ -24,14 +24,13 @@
 #include "track/read/hazards.h"
 #include "track/read/record.h"
 
-#define MAX_BOUND_SIZE (1000 * 1000)
-
 /* Calling a user's function again at each level would make a recursion exponential, or endless. */
 #define MAX_DEPTH_OF_CALLS 3
 
 typedef struct Binding
 {
 	const Execution *execution;
+	bool is_ahead;
 	bool failed;
 	bool has_subqueries;
 } Binding;
@@ -52,7 +51,7 @@ parameter_constant(Binding *binding, Param *parameter, Datum value, bool isnull)
 	bool by_value;
 
 	get_typlenbyval(parameter->paramtype, &length, &by_value);
-	if (!isnull && length == -1 && toast_raw_datum_size(value) > MAX_BOUND_SIZE)
+	if (!isnull && length == -1 && toast_raw_datum_size(value) > MAX_KEPT_SIZE)
 		return fail(binding, (Node *) parameter);
 	if (!isnull)
 		value = length == -1 ? PointerGetDatum(PG_DETOAST_DATUM_COPY(value))
@@ -72,6 +71,12 @@ substitute_parameter(Param *parameter, Binding *binding)
 	if (parameter->paramkind == PARAM_EXEC)
 	{
 		const ParamExecData *internal = &estate->es_param_exec_vals[parameter->paramid];
+
+		if (binding->is_ahead)
+		{
+			binding->has_subqueries = true;
+			return (Node *) parameter;
+		}
 
 		/* We never run a subquery that the plan has not needed. */
 		if (internal->execPlan != NULL)
@@ -208,11 +213,14 @@ compares_column_with_constant(const Node *clause)
 		   IsA(lsecond(operands), Const);
 }
 
-/* The clause as its scan is evaluating it now, or NULL if that cannot be told. */
+/*
+ * The clause as its scan is evaluating it now, or NULL if that cannot be told.  Ahead
+ * of the run, the parameters that the plan sets are left for bind_subqueries().
+ */
 Node *
-bind_clause(const Execution *execution, Node *clause, bool *has_subqueries)
+bind_clause(const Execution *execution, Node *clause, bool is_ahead, bool *has_subqueries)
 {
-	Binding binding = {execution};
+	Binding binding = {execution, is_ahead};
 	Node *bound = compares_column_with_constant(clause) ? clause : substitute(clause, &binding);
 
 	if (!compares_column_with_constant(bound))
@@ -221,44 +229,29 @@ bind_clause(const Execution *execution, Node *clause, bool *has_subqueries)
 	return binding.failed ? NULL : bound;
 }
 
-/* Keep the value in a row that a hashed subquery has returned.  Call in the executor's memory. */
-void
-subquery_add_value(Tap *tap, TupleTableSlot *row)
-{
-	Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, 0);
-	bool isnull;
-	Datum value = slot_getattr(row, 1, &isnull);
-
-	if (!isnull)
-		tap->values_size += column->attlen == -1
-								? toast_raw_datum_size(value)
-								: datumGetSize(value, column->attbyval, column->attlen);
-	tap->keeps_values = ++tap->values_size <= MAX_BOUND_SIZE;
-	if (tap->keeps_values)
-		tap->values =
-			accumArrayResult(tap->values, value, isnull, column->atttypid, CurrentMemoryContext);
-}
-
 static Node *
 fill_in_subqueries(Node *node, Binding *binding)
 {
 	Execution *execution = unconstify(Execution *, binding->execution);
 	Param *array = (Param *) node;
+	Collector *kept;
 	Oid type;
-	Tap *tap;
 
 	if (node == NULL || !IsA(node, Param))
 		return expression_tree_mutator(node, fill_in_subqueries, binding);
+	if (array->paramkind == PARAM_EXEC)
+		return substitute_parameter(array, binding);
 
-	tap = tap_of(execution, list_nth(execution->estate->es_subplanstates, array->paramid - 1));
+	kept = tap_of(execution, list_nth(execution->estate->es_subplanstates, array->paramid - 1))
+			   ->subquery_values;
 	type = get_element_type(array->paramtype);
-	if (!tap->keeps_values || !tap->ended ||
-		(tap->values != NULL && tap->values->element_type != type))
+	if (kept == NULL || !collector_finish(kept) ||
+		(kept->values != NULL && kept->values->element_type != type))
 		return fail(binding, node);
 	return (Node *) makeConst(array->paramtype, -1, array->paramcollid, -1,
-							  tap->values == NULL
+							  kept->values == NULL
 								  ? PointerGetDatum(construct_empty_array(type))
-								  : makeMdArrayResult(tap->values, 1, &tap->values->nelems,
+								  : makeMdArrayResult(kept->values, 1, &kept->values->nelems,
 													  &(int){1}, CurrentMemoryContext, false),
 							  false, false);
 }

@@ -8,8 +8,8 @@
 #include "track/read/execution.h"
 
 extern bool compares_column_with_constant(const Node *clause);
-extern Node *bind_clause(const Execution *execution, Node *clause, bool *has_subqueries);
+extern Node *bind_clause(const Execution *execution, Node *clause, bool is_ahead,
+						 bool *has_subqueries);
 extern Node *bind_subqueries(Execution *execution, Node *bound);
-extern void subquery_add_value(Tap *tap, TupleTableSlot *row);
 
 #endif

@@ -182,6 +182,14 @@ condition_settings_now(void)
 	return (ConditionSettings){values.len, values.data};
 }
 
+bool
+condition_settings_hold(ConditionSettings settings)
+{
+	ConditionSettings now = condition_settings_now();
+
+	return now.size == settings.size && memcmp(now.values, settings.values, now.size) == 0;
+}
+
 /* Adopt a condition's settings, until the caller's nest level is restored. */
 void
 condition_settings_pin(const Condition *condition)

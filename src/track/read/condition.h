@@ -26,6 +26,7 @@ typedef struct ConditionSettings
 extern bool function_may_run_users_code(Oid function);
 extern bool condition_is_safe(Node *expression, bool *uses_settings);
 extern ConditionSettings condition_settings_now(void);
+extern bool condition_settings_hold(ConditionSettings settings);
 extern void condition_settings_pin(const Condition *condition);
 extern Condition *condition_make(const Node *expression, ConditionSettings settings, bool is_key);
 extern Node *condition_expression(const Condition *condition);

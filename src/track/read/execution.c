@@ -16,8 +16,6 @@
 #include "base/compat.h"
 #include "track/read/execution.h"
 
-#define RECENT_HASHES 1024
-
 static dlist_head executions = DLIST_STATIC_INIT(executions);
 
 static void
@@ -119,22 +117,6 @@ tap_install(Tap *tap, ExecProcNodeMtd function)
 	ExecSetExecProcNode(tap->node, function);
 }
 
-void
-collector_add(Collector *collector, Datum value, MemoryContext memory)
-{
-	uint32 hash = (uint32) hasher_hash(&collector->hasher, value);
-
-	if (collector->recent == NULL && collector->set.hashes.count >= 32)
-		collector->recent = MemoryContextAllocZero(memory, RECENT_HASHES * sizeof(uint32));
-	if (collector->recent != NULL)
-	{
-		if (collector->recent[hash % RECENT_HASHES] == hash && hash != 0)
-			return;
-		collector->recent[hash % RECENT_HASHES] = hash;
-	}
-	collector->lost |= !value_set_add(&collector->set, hash, memory);
-}
-
 typedef struct Substitution
 {
 	int varno;
@@ -226,7 +208,7 @@ rename_input(Node *node, Renaming *renaming)
 }
 
 /* As many of the first expressions as come from one input, in terms of its output. */
-static List *
+List *
 of_input(const List *expressions, int varno)
 {
 	List *renamed = NIL;

@@ -12,8 +12,7 @@
 #include "lib/ilist.h"
 #include "nodes/execnodes.h"
 
-#include "track/hasher.h"
-#include "track/read/table_read.h"
+#include "track/read/collector.h"
 
 /* Where in a plan a node stands. */
 typedef struct Place
@@ -25,23 +24,13 @@ typedef struct Place
 
 typedef struct Tap Tap;
 
-/* The hashes of some values, as they pass a tap. */
-typedef struct Collector
-{
-	const Tap *source;
-	AttrNumber output; /* of the source, whose values these are */
-	bool needs_end;	   /* it counts only if the source was read to its end */
-	bool lost;
-	ValueHasher hasher;
-	ValueSet set;
-	uint32 *recent; /* spares the set most repeats */
-} Collector;
-
-/* A column of a scan, and the values that it must have to be of use. */
+/* A column of a scan, or an expression, and the values that it must have to be of use. */
 typedef struct Narrowing
 {
-	AttrNumber column;
 	Collector *collector;
+	AttrNumber column;
+	Node *hash; /* of the expression */
+	ConditionSettings settings;
 } Narrowing;
 
 typedef struct ObservedScan
@@ -68,11 +57,7 @@ struct Tap
 	bool gives_no_bound;
 	ObservedScan *scan;
 	List *collectors;
-
-	/* The root of a hashed subquery keeps the values themselves. */
-	bool keeps_values;
-	struct ArrayBuildState *values;
-	Size values_size;
+	Collector *subquery_values; /* among those, at the root of a hashed subquery */
 };
 
 /* It lives in the executor's memory. */
@@ -87,8 +72,9 @@ typedef struct Execution
 	int8 hides_rows; /* 1 or -1, once execution_hides_rows() has looked */
 	const struct EventStream *stream;
 	ExprContext *context;
-	List *taps;		  /* by plan_node_id */
-	List *open_reads; /* in the recording: what stands for the scans until they are finished */
+	Bitmapset *constants; /* the parameters that this process sets once, from a subquery */
+	List *taps;			  /* by plan_node_id */
+	List *open_reads;	  /* in the recording: what stands for the scans until they are finished */
 } Execution;
 
 extern Execution *execution_create(EState *estate);
@@ -97,11 +83,11 @@ extern int execution_depth(const Execution *execution);
 extern bool execution_hides_rows(Execution *execution);
 extern Tap *tap_of(Execution *execution, PlanState *node);
 extern void tap_install(Tap *tap, ExecProcNodeMtd function);
-extern void collector_add(Collector *collector, Datum value, MemoryContext memory);
 
 extern Node *scan_expression(const ScanState *scan, Node *expression);
 extern void gather_columns(const Node *node, int varno, Bitmapset **columns);
 extern AttrNumber plain_column(Node *expression);
+extern List *of_input(const List *expressions, int varno);
 
 /* Gets a scan, and the first of the expressions in terms of its table. */
 typedef void (*Arrival)(ObservedScan *scan, List *expressions, void *arg);

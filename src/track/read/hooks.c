@@ -122,7 +122,9 @@ start_recorded(QueryDesc *query, int flags)
 {
 	record_plan(query);
 	start_beneath_us(query, flags);
-	if (recording->refusal == NULL)
+
+	/* A query of such rows only lists their tables, for the rights. */
+	if (recording->refusal == NULL && get_ENR(query->queryEnv, OWN_TUPLESTORE) == NULL)
 		record_partitions(query);
 	if (recording->refusal == NULL)
 		observe_start(query);

@@ -7,12 +7,21 @@
  * a new row on each side would go unseen.  And the driver must have been read to
  * its end, or a new row could be the partner of one that we never saw.
  *
+ * A column gets a set.  An expression gets a condition on its hash, as in
+ * hashtext(lower(email)) = ANY (...).
+ *
  * A nested loop that passes parameters needs none of this: see scans.c.
  */
 #include "postgres.h"
 
+#include "access/sysattr.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
+#include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
+#include "utils/lsyscache.h"
 #include "utils/rel.h"
 
 #include "base/compat.h"
@@ -35,18 +44,19 @@ typedef enum Side
 typedef struct JoinKey
 {
 	const OpExpr *clause;
-	Var *vars[2]; /* by Side, each as OUTER_VAR */
+	Node *operands[2]; /* by Side, each in terms of OUTER_VAR */
 	Side left;
 } JoinKey;
 
 typedef struct Handover
 {
+	Execution *execution;
 	const JoinKey *key;
 	Side narrowed;
 	Tap *source;
-	AttrNumber output;
-	bool needs_end;
-	Collector *last;
+	Collector model; /* of those that it sets up */
+	Collector *for_columns;
+	Collector *for_expressions;
 } Handover;
 
 static PlanState *
@@ -55,12 +65,14 @@ side_of(JoinState *join, Side side)
 	return side == SIDE_OUTER ? outerPlanState(join) : innerPlanState(join);
 }
 
-static Var *
-plain_var(Node *expression)
+/* An operand in terms of one side's output, or NULL if it has none of that, or more. */
+static Node *
+operand_of(Node *operand, Side side)
 {
-	while (IsA(expression, RelabelType))
-		expression = (Node *) ((RelabelType *) expression)->arg;
-	return IsA(expression, Var) ? (Var *) expression : NULL;
+	int varno = side == SIDE_OUTER ? OUTER_VAR : INNER_VAR;
+	List *renamed = contain_var_clause(operand) ? of_input(list_make1(operand), varno) : NIL;
+
+	return renamed != NIL ? linitial(renamed) : NULL;
 }
 
 static List *
@@ -75,20 +87,17 @@ join_keys(const Plan *plan)
 	foreach (cell, clauses)
 	{
 		const OpExpr *clause = lfirst(cell);
-		bool is_binary = IsA(clause, OpExpr) && list_length(clause->args) == 2;
-		Var *left = is_binary ? plain_var(linitial(clause->args)) : NULL;
-		Var *right = is_binary ? plain_var(lsecond(clause->args)) : NULL;
-		JoinKey *key;
+		JoinKey key = {clause};
 
-		if (left == NULL || right == NULL || left->varno == right->varno)
+		if (!IsA(clause, OpExpr) || list_length(clause->args) != 2)
 			continue;
-		key = palloc(sizeof(JoinKey));
-		key->clause = clause;
-		key->left = left->varno == OUTER_VAR ? SIDE_OUTER : SIDE_INNER;
-		key->vars[key->left] = copyObject(left);
-		key->vars[!key->left] = copyObject(right);
-		key->vars[SIDE_INNER]->varno = OUTER_VAR;
-		keys = lappend(keys, key);
+		key.operands[SIDE_OUTER] = operand_of(linitial(clause->args), SIDE_OUTER);
+		key.left = key.operands[SIDE_OUTER] != NULL ? SIDE_OUTER : SIDE_INNER;
+		if (key.left == SIDE_INNER)
+			key.operands[SIDE_INNER] = operand_of(linitial(clause->args), SIDE_INNER);
+		key.operands[!key.left] = operand_of(lsecond(clause->args), (Side) !key.left);
+		if (key.operands[SIDE_OUTER] != NULL && key.operands[SIDE_INNER] != NULL)
+			keys = lappend(keys, memcpy(palloc(sizeof(JoinKey)), &key, sizeof(JoinKey)));
 	}
 	return keys;
 }
@@ -155,7 +164,7 @@ has_foreign_key(Execution *execution, JoinState *join, const JoinKey *key, Side 
 {
 	bool found = false;
 
-	push_down(execution, side_of(join, side), list_make1(key->vars[side]), InvalidOid,
+	push_down(execution, side_of(join, side), list_make1(key->operands[side]), InvalidOid,
 			  check_foreign_key, &found);
 	return found;
 }
@@ -200,51 +209,140 @@ choose_driver(Execution *execution, JoinState *join, const JoinKey *key, Place p
  * would have read on if the narrowed side had had more.
  */
 static void
-find_source(Execution *execution, PlanState *node, Handover *handover)
+find_source(PlanState *node, Handover *handover)
 {
+	Collector *model = &handover->model;
+
 	while (IsA(node, HashState) ||
-		   (handover->needs_end && (IsA(node, SortState) || IsA(node, MaterialState))))
+		   (model->needs_end && (IsA(node, SortState) || IsA(node, MaterialState))))
 	{
-		tap_of(execution, node)->gives_no_bound = true;
-		handover->output = plain_column(
-			(Node *) list_nth_node(TargetEntry, node->plan->targetlist, handover->output - 1)
-				->expr);
+		tap_of(handover->execution, node)->gives_no_bound = true;
+		model->output = plain_column(
+			(Node *) list_nth_node(TargetEntry, node->plan->targetlist, model->output - 1)->expr);
 		node = outerPlanState(node);
 	}
-	handover->source = tap_of(execution, node);
+	model->source = handover->source = tap_of(handover->execution, node);
+}
+
+/* False unless the driver's operand is a column, or an expression of one that we may evaluate. */
+static bool
+choose_output(Collector *model, Node *operand)
+{
+	Bitmapset *columns = NULL;
+	bool uses_settings;
+	int member;
+
+	model->output = plain_column(operand);
+	if (model->output != 0)
+		return true;
+
+	gather_columns(operand, OUTER_VAR, &columns);
+	if (!bms_get_singleton_member(columns, &member) || !condition_is_safe(operand, &uses_settings))
+		return false;
+	model->output = (AttrNumber) (member + FirstLowInvalidHeapAttributeNumber);
+	model->keeps_values = true;
+	model->expression = operand;
+	if (uses_settings)
+		model->settings = condition_settings_now();
+	return true;
+}
+
+static Collector *
+add_collector(const Handover *handover, ValueHasher hasher)
+{
+	Collector *collector = palloc(sizeof(Collector));
+
+	*collector = handover->model;
+	collector->hasher = hasher;
+	handover->source->collectors = lappend(handover->source->collectors, collector);
+	return collector;
+}
+
+static void
+add_narrowing(ObservedScan *scan, Narrowing narrowing)
+{
+	scan->narrowings =
+		lappend(scan->narrowings, memcpy(palloc(sizeof(Narrowing)), &narrowing, sizeof(Narrowing)));
+}
+
+static void
+narrow_column(ObservedScan *scan, AttrNumber number, Handover *handover)
+{
+	const OpExpr *clause = handover->key->clause;
+	Form_pg_attribute column =
+		TupleDescAttr(RelationGetDescr(scan->state->ss_currentRelation), number - 1);
+	Collector *collector = handover->for_columns;
+	ValueHasher hasher;
+
+	/* A table's partitions share one. */
+	if (collector == NULL || collector->set.type != column->atttypid ||
+		collector->set.collation != column->attcollation)
+	{
+		if (!hasher_for_operand(&hasher, column, clause->opno,
+								handover->key->left == handover->narrowed, clause->inputcollid))
+			return;
+		collector = handover->for_columns = add_collector(handover, hasher);
+		collector->set = (ValueSet){0, column->atttypid, column->attcollation};
+	}
+	add_narrowing(scan, (Narrowing){collector, number});
+}
+
+/* A nested loop may compare what cannot be hashed. */
+static bool
+can_hash(Node *operand, Oid function, Oid collation)
+{
+	ValueHasher hasher;
+
+	return hasher_for_type(&hasher, exprType(operand), collation) && hasher.function != NULL &&
+		   exprType(operand) != RECORDOID && exprType(operand) != RECORDARRAYOID &&
+		   function_is_compiled(function) &&
+		   (OidIsValid(collation) || !type_is_collatable(exprType(operand)));
+}
+
+static void
+narrow_expression(ObservedScan *scan, Node *expression, Handover *handover)
+{
+	const JoinKey *key = handover->key;
+	Oid collation = key->clause->inputcollid;
+	Side driver = (Side) !handover->narrowed;
+	Narrowing narrowing = {0};
+	Oid functions[2]; /* by Side */
+	bool uses_settings;
+
+	if (!get_op_hash_functions(key->clause->opno, &functions[key->left], &functions[!key->left]) ||
+		!can_hash(key->operands[driver], functions[driver], collation) ||
+		!can_hash(expression, functions[!driver], collation) ||
+		(execution_hides_rows(handover->execution) && contain_leaked_vars(expression)))
+		return;
+	narrowing.hash = (Node *) makeFuncExpr(functions[!driver], INT4OID, list_make1(expression),
+										   InvalidOid, collation, COERCE_EXPLICIT_CALL);
+	if (!condition_is_safe(narrowing.hash, &uses_settings))
+		return;
+	if (uses_settings)
+		narrowing.settings = condition_settings_now();
+
+	if (handover->for_expressions == NULL)
+	{
+		ValueHasher hasher = {palloc(sizeof(FmgrInfo)), collation};
+
+		fmgr_info(functions[driver], hasher.function);
+		handover->for_expressions = add_collector(handover, hasher);
+	}
+	narrowing.collector = handover->for_expressions;
+	add_narrowing(scan, narrowing);
 }
 
 static void
 hand_over(ObservedScan *scan, List *expressions, void *arg)
 {
 	Handover *handover = arg;
-	const OpExpr *clause = handover->key->clause;
-	AttrNumber number = plain_column(linitial(expressions));
-	Collector *collector = handover->last;
-	Form_pg_attribute column;
-	Narrowing *narrowing;
+	AttrNumber column = plain_column(linitial(expressions));
 
-	if (number == 0)
-		return;
-	column = TupleDescAttr(RelationGetDescr(scan->state->ss_currentRelation), number - 1);
-
-	/* A table's partitions share one. */
-	if (collector == NULL || collector->set.type != column->atttypid ||
-		collector->set.collation != column->attcollation)
-	{
-		collector = palloc(sizeof(Collector));
-		*collector = (Collector){handover->source, handover->output, handover->needs_end,
-								 .set = {0, column->atttypid, column->attcollation}};
-		if (!hasher_for_operand(&collector->hasher, column, clause->opno,
-								handover->key->left == handover->narrowed, clause->inputcollid))
-			return;
-		handover->source->collectors = lappend(handover->source->collectors, collector);
-		handover->last = collector;
-	}
-
-	narrowing = palloc(sizeof(Narrowing));
-	*narrowing = (Narrowing){number, collector};
-	scan->narrowings = lappend(scan->narrowings, narrowing);
+	/* A condition cannot be provisional. */
+	if (column != 0)
+		narrow_column(scan, column, handover);
+	else if (!handover->execution->exhaustive)
+		narrow_expression(scan, linitial(expressions), handover);
 }
 
 /* Set up the collectors for a join whose inputs have been visited. */
@@ -261,12 +359,14 @@ join_narrow(Execution *execution, JoinState *join, Place place)
 	foreach (cell, keys)
 	{
 		const JoinKey *key = lfirst(cell);
-		Handover handover = {key, (Side) !driver, .output = key->vars[driver]->varattno,
-							 .needs_end = !drives_as_it_goes(join, driver)};
+		Handover handover = {execution, key, (Side) !driver,
+							 .model.needs_end = !drives_as_it_goes(join, driver)};
 
-		find_source(execution, side_of(join, driver), &handover);
+		if (!choose_output(&handover.model, key->operands[driver]))
+			continue;
+		find_source(side_of(join, driver), &handover);
 		push_down(execution, side_of(join, handover.narrowed),
-				  list_make1(key->vars[handover.narrowed]), key->clause->opno, hand_over,
+				  list_make1(key->operands[handover.narrowed]), key->clause->opno, hand_over,
 				  &handover);
 	}
 }

@@ -20,7 +20,6 @@
 
 #include "base/compat.h"
 #include "base/schema.h"
-#include "track/read/bind.h"
 #include "track/read/bounds.h"
 #include "track/read/joins.h"
 #include "track/read/observe.h"
@@ -46,44 +45,20 @@ is_current(const Execution *execution)
 	return execution != NULL && recording != NULL && execution->recording_id == recording->id;
 }
 
-static void
-collect(Execution *execution, Tap *tap, TupleTableSlot *row)
-{
-	MemoryContext memory = execution->estate->es_query_cxt;
-	ListCell *cell;
-
-	foreach (cell, tap->collectors)
-	{
-		Collector *collector = lfirst(cell);
-		bool isnull = true;
-		Datum value = collector->lost ? (Datum) 0 : slot_getattr(row, collector->output, &isnull);
-
-		/* A null has no partner. */
-		if (isnull || (collector->needs_end && tap->ended))
-			continue;
-		MemoryContextSwitchTo(execution->context->ecxt_per_tuple_memory);
-		collector_add(collector, value, memory);
-		MemoryContextSwitchTo(memory);
-		ResetExprContext(execution->context);
-	}
-	if (tap->keeps_values && !tap->ended)
-		subquery_add_value(tap, row);
-}
-
 static pg_noinline void
 note_run(Execution *execution, Tap *tap, TupleTableSlot *row)
 {
 	MemoryContext context = MemoryContextSwitchTo(execution->estate->es_query_cxt);
+	ListCell *cell;
 
 	tap->ran = true;
-	if (!TupIsNull(row) && (tap->collectors != NIL || tap->keeps_values))
-		collect(execution, tap, row);
+	foreach (cell, TupIsNull(row) ? NIL : tap->collectors)
+		collector_take(lfirst(cell), row, execution->context);
 	if (tap->scan != NULL && !tap->place.in_workers)
 		scan_ran(execution, tap->scan);
 	MemoryContextSwitchTo(context);
 
-	if (tap->collectors == NIL && !tap->keeps_values &&
-		(tap->scan == NULL || tap->scan->parameters == NIL))
+	if (tap->collectors == NIL && (tap->scan == NULL || tap->scan->parameters == NIL))
 		ExecSetExecProcNode(tap->node, tap->run);
 }
 
@@ -100,8 +75,7 @@ run_tapped(PlanState *node)
 
 	if (TupIsNull(row))
 		tap->ended = true;
-	if (tap->collectors != NIL || tap->keeps_values || tap->scan == NULL ||
-		!scan_is_as_before(execution, tap->scan))
+	if (tap->collectors != NIL || tap->scan == NULL || !scan_is_as_before(execution, tap->scan))
 		note_run(execution, tap, row);
 	return row;
 }
@@ -146,7 +120,7 @@ observe_table(Execution *execution, Tap *tap, const List *needed_targets)
 		/* Parallel mode will allow no evaluation, and no tap sees what the workers do. */
 		if (execution->exhaustive || tap->place.in_workers ||
 			execution->estate->es_plannedstmt->parallelModeNeeded)
-			scan_bind(execution, tap->scan, false);
+			scan_bind(execution, tap->scan, true);
 	}
 }
 
@@ -169,7 +143,7 @@ observe_node(Execution *execution, Tap *tap, const List *needed_targets)
 		case T_NestLoopState:
 		case T_HashJoinState:
 		case T_MergeJoinState:
-			if (recording->exact && !execution->exhaustive)
+			if (recording->exact)
 				join_narrow(execution, (JoinState *) tap->node, tap->place);
 			break;
 		case T_ForeignScanState:
@@ -182,8 +156,7 @@ observe_node(Execution *execution, Tap *tap, const List *needed_targets)
 				record_unwatchable(recording, psprintf("it runs the plan node \"%s\"", name));
 			break;
 		case T_NamedTuplestoreScanState:
-			/* SQL cannot spell the empty name, which stands for rows of our own. */
-			if (((NamedTuplestoreScan *) tap->node->plan)->enrname[0] != '\0')
+			if (strcmp(((NamedTuplestoreScan *) tap->node->plan)->enrname, OWN_TUPLESTORE) != 0)
 				record_refusal(recording, "it reads a transition table");
 			break;
 		default:
@@ -275,6 +248,25 @@ place_below(const Visit *visit, const PlanState *child)
 }
 
 static void
+keep_subquery_values(Tap *tap)
+{
+	if (tap->subquery_values != NULL)
+		return;
+	tap->subquery_values = palloc(sizeof(Collector));
+	*tap->subquery_values = (Collector){tap, 1, .needs_end = true, .keeps_values = true};
+	tap->collectors = lappend(tap->collectors, tap->subquery_values);
+}
+
+static void
+note_constants(Execution *execution, const List *parameters)
+{
+	ListCell *cell;
+
+	foreach (cell, parameters)
+		execution->constants = bms_add_member(execution->constants, lfirst_int(cell));
+}
+
+static void
 visit_subplans(Execution *execution, const List *subplans, bool are_initial, Place place)
 {
 	ListCell *cell;
@@ -291,9 +283,10 @@ visit_subplans(Execution *execution, const List *subplans, bool are_initial, Pla
 									   ? place.in_workers
 									   : execution->estate->es_plannedstmt->parallelModeNeeded};
 
-		if (is_hashed && is_constant && list_length(subplan->subplan->paramIds) == 1 &&
-			!execution->exhaustive)
-			tap_of(execution, subplan->planstate)->keeps_values = true;
+		if (is_hashed && is_constant && list_length(subplan->subplan->paramIds) == 1)
+			keep_subquery_values(tap_of(execution, subplan->planstate));
+		if (are_initial && is_constant && !place.in_workers)
+			note_constants(execution, subplan->subplan->setParam);
 		visit_node(execution, subplan->planstate, own, NULL);
 	}
 }
@@ -365,9 +358,8 @@ observe_start(QueryDesc *query)
 	{
 		Tap *tap = lfirst(cell);
 
-		if (tap != NULL && !execution->exhaustive &&
-			(tap->collectors != NIL || tap->keeps_values ||
-			 (tap->scan != NULL && !tap->place.in_workers)))
+		if (tap != NULL &&
+			(tap->collectors != NIL || (tap->scan != NULL && !tap->place.in_workers)))
 			tap_install(tap, run_tapped);
 	}
 	MemoryContextSwitchTo(context);

@@ -253,6 +253,24 @@ record_close_read(Recording *into, TableRead *open)
 	pfree(open);
 }
 
+/*
+ * In an exhaustive recording, a set of a join's keys is provisional: it holds only as
+ * long as the join's other tables stay as they are.  Drop all such sets but the small
+ * ones of the spared tables.  A large one would cost each refresh more than it saves.
+ */
+void
+record_forget_partners(Recording *into, const List *spared)
+{
+	ListCell *cell;
+
+	foreach (cell, into->reads)
+	{
+		TableRead *read = lfirst(cell);
+
+		read_drop_provisional(read, list_member_oid(spared, read->relation) ? MAX_KEY_VALUES : -1);
+	}
+}
+
 /* Depend on writers' reports of a table's streams. */
 void
 record_stream(Recording *into, Oid relation, Watch watch)

@@ -13,6 +13,10 @@
 
 #define UNWATCHABLE_FORMAT "%s, which cannot be watched; use freshness => 'ttl'"
 
+/* The name of a tuplestore with what a recorded query has made of its tables.  SQL cannot spell it.
+ */
+#define OWN_TUPLESTORE ""
+
 /* The stream whose events a fold is about to read. */
 typedef struct EventStream
 {
@@ -35,7 +39,7 @@ struct Recording
 
 	/* A front end may set these before it runs a query. */
 	bool never_waits;		/* ask for a missing watch in the background */
-	bool exhaustive;		/* narrow no scan by a LIMIT or by its partners in a join */
+	bool exhaustive;		/* narrow scans only by their own conditions, and provisionally */
 	const Node *known_tree; /* all that it refers to is recorded already */
 	bool outlives_changes;	/* keep the entry after a write has ended it */
 
@@ -107,6 +111,7 @@ extern void record_access(Recording *into, TableAccess access);
 extern void record_read(Recording *into, const TableRead *read);
 extern TableRead *record_open_read(Recording *into, const TableRead *read);
 extern void record_close_read(Recording *into, TableRead *open);
+extern void record_forget_partners(Recording *into, const List *spared);
 extern void record_stream(Recording *into, Oid relation, Watch watch);
 extern void record_key(Recording *into, DepKey key);
 extern void record_named_key(Recording *into, uint64 key_hash);

@@ -71,7 +71,9 @@ key_column(const TableRead *read)
 {
 	const ValueSet *set = read->sets != NIL ? linitial(read->sets) : NULL;
 
-	return set != NULL && set->hashes.count <= MAX_KEY_VALUES ? set->column : InvalidAttrNumber;
+	if (set == NULL || set->is_provisional || set->hashes.count > MAX_KEY_VALUES)
+		return InvalidAttrNumber;
+	return set->column;
 }
 
 /* A column gets a watch of its own, even if it is a key now, since that may end first. */

@@ -377,22 +377,34 @@ scan_observe(Execution *execution, ScanState *state, const List *needed_targets)
 	return scan;
 }
 
-/* Bind the clauses that are not yet; those that need the plan to run only if told to. */
+/* What workers scan is never seen to run, but they get a subquery's values as this process does. */
+static bool
+can_bind_ahead(Execution *execution, const ObservedScan *scan, const Clause *clause)
+{
+	if (tap_of(execution, &scan->state->ps)->place.in_workers)
+		return bms_is_subset(clause->parameters, execution->constants);
+	return clause->parameters == NULL && !clause->has_subqueries;
+}
+
+/* Bind the clauses that are not yet.  Ahead of the scan's run, some must wait. */
 void
-scan_bind(Execution *execution, ObservedScan *scan, bool with_parameters)
+scan_bind(Execution *execution, ObservedScan *scan, bool is_ahead)
 {
 	ListCell *cell;
+
+	foreach (cell, scan->narrowings)
+		if (((Narrowing *) lfirst(cell))->settings.size > 0)
+			((Narrowing *) lfirst(cell))->settings = condition_settings_now();
 
 	foreach (cell, scan->clauses)
 	{
 		Clause *clause = lfirst(cell);
 		bool uses_settings = true;
 
-		if (clause->is_bound ||
-			(!with_parameters && (clause->parameters != NULL || clause->has_subqueries)))
+		if (clause->is_bound || (is_ahead && !can_bind_ahead(execution, scan, clause)))
 			continue;
 		clause->is_bound = true;
-		clause->bound = bind_clause(execution, clause->source, &clause->has_subqueries);
+		clause->bound = bind_clause(execution, clause->source, is_ahead, &clause->has_subqueries);
 		if (clause->bound != NULL && !clause->has_subqueries &&
 			!condition_is_safe(clause->bound, &uses_settings))
 			clause->bound = NULL;
@@ -498,26 +510,29 @@ scan_ran(Execution *execution, ObservedScan *scan)
 	if (of_key != NULL && !key->equality.values->lost)
 		follow_varying_key(execution, key, of_key->last);
 	if (unlikely(!scan->is_bound))
-		scan_bind(execution, scan, true);
+		scan_bind(execution, scan, execution->exhaustive);
 	scan->is_bound = true;
 }
 
-/* Keep the sets in order of the share of the table that each leaves. */
-static void
-add_set(ObservedScan *scan, AttrNumber column, Collector *values)
+static double
+share_left(const ObservedScan *scan, const ValueSet *set)
 {
-	ValueSet *set = palloc(sizeof(ValueSet));
+	return set->hashes.count / distinct_values(scan, set->column);
+}
+
+/* Keep the sets in order of the share of the table that each leaves, the provisional ones last. */
+static void
+add_set(ObservedScan *scan, ValueSet *set)
+{
 	int position = 0;
 
-	keyset_compact(&values->set.hashes);
-	*set = values->set;
-	set->column = column;
 	for (; position < list_length(scan->read.sets); position++)
 	{
 		const ValueSet *other = list_nth(scan->read.sets, position);
 
-		if (set->hashes.count / distinct_values(scan, column) <
-			other->hashes.count / distinct_values(scan, other->column))
+		if (set->is_provisional == other->is_provisional
+				? share_left(scan, set) < share_left(scan, other)
+				: other->is_provisional)
 			break;
 	}
 	scan->read.sets = list_insert_nth(scan->read.sets, position, set);
@@ -536,11 +551,18 @@ has_set_on(const ObservedScan *scan, AttrNumber column)
 
 /* A read has one set for a column.  False if it has one already, or a value is not known. */
 static bool
-offer_set(ObservedScan *scan, AttrNumber column, Collector *values)
+offer_set(ObservedScan *scan, AttrNumber column, Collector *values, bool is_provisional)
 {
-	if (values->lost || (values->needs_end && !values->source->ended) || has_set_on(scan, column))
+	ValueSet *set;
+
+	if (list_length(scan->read.sets) >= MAX_READ_SETS || has_set_on(scan, column) ||
+		!collector_finish(values))
 		return false;
-	add_set(scan, column, values);
+	set = palloc(sizeof(ValueSet));
+	*set = values->set;
+	set->column = column;
+	set->is_provisional = is_provisional;
+	add_set(scan, set);
 	return true;
 }
 
@@ -581,8 +603,7 @@ finish_clause(Execution *execution, ObservedScan *scan, const Clause *clause, bo
 	{
 		if (!((Const *) equality.operand)->constisnull)
 			add_operand(&equality, ((Const *) equality.operand)->constvalue, CurrentMemoryContext);
-		is_key = list_length(scan->read.sets) < MAX_READ_SETS &&
-				 offer_set(scan, equality.column, equality.values);
+		is_key = offer_set(scan, equality.column, equality.values, false);
 	}
 	if (!is_key && clause != linitial(scan->clauses) && execution_hides_rows(execution) &&
 		contain_leaked_vars(bound))
@@ -599,8 +620,9 @@ void
 scan_finish(Execution *execution, ObservedScan *scan)
 {
 	const Clause *key = scan->varying_key;
-	bool has_varying_key = key != NULL && scan->is_bound &&
-						   offer_set(scan, key->equality.column, key->equality.values);
+	bool has_varying_key =
+		key != NULL && scan->is_bound &&
+		offer_set(scan, key->equality.column, key->equality.values, execution->exhaustive);
 	bool has_gap = false;
 	ListCell *cell;
 
@@ -610,8 +632,11 @@ scan_finish(Execution *execution, ObservedScan *scan)
 	{
 		const Narrowing *narrowing = lfirst(cell);
 
-		if (list_length(scan->read.sets) < MAX_READ_SETS)
-			(void) offer_set(scan, narrowing->column, narrowing->collector);
+		if (narrowing->hash == NULL)
+			(void) offer_set(scan, narrowing->column, narrowing->collector, execution->exhaustive);
+		else if (collector_finish(narrowing->collector))
+			(void) add_condition(scan, collector_condition(narrowing->collector, narrowing->hash),
+								 narrowing->settings, false);
 	}
 	foreach (cell, scan->bounds)
 		(void) add_condition(scan, lfirst(cell), (ConditionSettings){0}, false);

@@ -9,7 +9,7 @@
 
 extern ObservedScan *scan_observe(Execution *execution, ScanState *state,
 								  const List *needed_targets);
-extern void scan_bind(Execution *execution, ObservedScan *scan, bool with_parameters);
+extern void scan_bind(Execution *execution, ObservedScan *scan, bool is_ahead);
 extern bool scan_is_as_before(const Execution *execution, const ObservedScan *scan);
 extern void scan_ran(Execution *execution, ObservedScan *scan);
 extern void scan_finish(Execution *execution, ObservedScan *scan);

@@ -83,6 +83,8 @@ merge(TableRead *into, const TableRead *more)
 
 		if (other == NULL || !add_values(lfirst(cell), other))
 			into->sets = foreach_delete_current(into->sets, cell);
+		else
+			((ValueSet *) lfirst(cell))->is_provisional |= other->is_provisional;
 	}
 }
 
@@ -106,7 +108,8 @@ copy_read(const TableRead *read)
 		const ValueSet *original = lfirst(cell);
 		ValueSet *set = palloc(sizeof(ValueSet));
 
-		*set = (ValueSet){original->column, original->type, original->collation};
+		*set = (ValueSet){original->column, original->type, original->collation,
+						  original->is_provisional};
 		if (foreach_current_index(cell) < MAX_READ_SETS && add_values(set, original))
 			copy->sets = lappend(copy->sets, set);
 	}
@@ -145,10 +148,26 @@ reads_add(List *reads, const TableRead *read)
 	return reads;
 }
 
+/* Drop the provisional sets that have more values than given. */
+void
+read_drop_provisional(TableRead *read, int longest_kept)
+{
+	ListCell *cell;
+
+	foreach (cell, read->sets)
+	{
+		const ValueSet *set = lfirst(cell);
+
+		if (set->is_provisional && set->hashes.count > longest_kept)
+			read->sets = foreach_delete_current(read->sets, cell);
+	}
+}
+
 static void
 store_set(StringInfo into, const ValueSet *set)
 {
-	StoredSet head = {set->type, set->collation, set->column, set->hashes.count};
+	StoredSet head = {set->type, set->collation, set->column, set->is_provisional,
+					  set->hashes.count};
 	uint32 *hashes;
 
 	appendBinaryStringInfo(into, (char *) &head, offsetof(StoredSet, hashes));
@@ -211,7 +230,7 @@ read_load(const StoredRead *stored)
 	{
 		ValueSet *values = palloc(sizeof(ValueSet));
 
-		*values = (ValueSet){(AttrNumber) set->column, set->type, set->collation};
+		*values = (ValueSet){set->column, set->type, set->collation, set->is_provisional != 0};
 		for (uint32 n = 0; n < set->count; n++)
 			keyset_add(&values->hashes, set->hashes[n], CurrentMemoryContext);
 		read->sets = lappend(read->sets, values);

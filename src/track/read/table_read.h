@@ -28,7 +28,8 @@ typedef struct ValueSet
 	AttrNumber column;
 	Oid type;
 	Oid collation;
-	KeySet hashes; /* of 32 bits */
+	bool is_provisional; /* see record_forget_partners() */
+	KeySet hashes;		 /* of 32 bits */
 } ValueSet;
 
 /* The rows that were read are among those that pass all of the conditions and the sets. */
@@ -58,7 +59,8 @@ typedef struct StoredSet
 {
 	Oid type;
 	Oid collation;
-	int32 column;
+	AttrNumber column;
+	uint16 is_provisional;
 	uint32 count;
 	uint32 hashes[FLEXIBLE_ARRAY_MEMBER]; /* in order */
 } StoredSet;
@@ -68,6 +70,7 @@ typedef struct StoredSet
 
 extern bool value_set_add(ValueSet *set, uint32 hash, MemoryContext memory);
 extern List *reads_add(List *reads, const TableRead *read);
+extern void read_drop_provisional(TableRead *read, int longest_kept);
 extern void read_store(StringInfo into, TableRead *read, bool keyed);
 extern TableRead *read_load(const StoredRead *stored);
 
