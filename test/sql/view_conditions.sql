@@ -61,6 +61,11 @@ SELECT rows_of(format('SELECT k, n FROM simple WHERE %s ORDER BY k', condition))
     $$name LIKE 'n499_' AND g = 1$$, $$k < 200 AND day = timestamptz '2020-01-03'$$,
     'k < 3 AND CASE k WHEN 0 THEN false ELSE 4 / k = 2 END', '(k, g) > (4998, 8)', 'k = 3 AND g IS NOT NULL']) AS condition;
 
+-- What a branch that no row reaches has from outside raises no error
+SELECT rows_of(query) FROM unnest(ARRAY[
+    'SELECT (SELECT count(n) FROM simple WHERE k = 3 AND CASE WHEN g = 4 THEN k > 100 / (few.k - 7) ELSE true END) FROM few',
+    'SELECT n FROM simple WHERE k = 3 AND (g = 3 OR k = (SELECT k FROM few))']) AS query;
+
 -- A condition goes as far as the planner would take it, and the rows keep their order
 SELECT (SELECT string_agg(line, '; ') FROM plan(query) AS line WHERE line !~ 'Bitmap|Recheck|One-Time') FROM unnest(ARRAY[
     'SELECT * FROM grouped WHERE g = 1 AND sum > 0', 'SELECT * FROM ranked WHERE g = 1 AND k = 11',

@@ -111,6 +111,13 @@ take_values(Node *node, Pushed *pushed)
 
 	if (node == NULL || pushed->refused)
 		return node;
+
+	/* Nor may a subquery run that no row needs, or a miss's planner fold an outer column in. */
+	if (pushed->guarded && IsA(node, Param) && uses_parameter(node, PARAM_EXEC))
+	{
+		pushed->refused = true;
+		return node;
+	}
 	if (is_value(node, pushed))
 		return take_value(node, pushed);
 
