@@ -106,26 +106,40 @@ guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what)
 	return false;
 }
 
+/* Keep all but errors from the client and the log.  Restore the levels on any way out. */
+MessageLevels
+messages_silence(void)
+{
+	MessageLevels before = {client_min_messages, log_min_messages};
+
+	client_min_messages = log_min_messages = ERROR;
+	return before;
+}
+
+void
+messages_restore(MessageLevels levels)
+{
+	client_min_messages = levels.client;
+	log_min_messages = levels.log;
+}
+
 /*
- * Likewise, for a step that the plain query would not have taken.  Its notices and
- * errors may quote values that the role cannot read, so nobody hears of them.
+ * Guard a step that the plain query would not have taken.  Its notices and errors
+ * may quote values that the role cannot read, so nobody hears of them.
  */
 bool
 guard_silently(GuardedStep step, void *arg)
 {
-	int client_level = client_min_messages;
-	int log_level = log_min_messages;
+	MessageLevels levels = messages_silence();
 	volatile bool succeeded;
 
 	PG_TRY();
 	{
-		client_min_messages = log_min_messages = ERROR;
 		succeeded = guard_subtransaction(step, arg, DEBUG5, "take a step");
 	}
 	PG_FINALLY();
 	{
-		client_min_messages = client_level;
-		log_min_messages = log_level;
+		messages_restore(levels);
 	}
 	PG_END_TRY();
 	return succeeded;

@@ -7,6 +7,15 @@
 
 typedef void (*GuardedStep)(void *arg);
 
+typedef struct MessageLevels
+{
+	int client;
+	int log;
+} MessageLevels;
+
+extern MessageLevels messages_silence(void);
+extern void messages_restore(MessageLevels levels);
+
 extern bool guard_subtransaction(GuardedStep step, void *arg, int elevel, const char *what);
 extern bool guard_silently(GuardedStep step, void *arg);
 extern bool guard_shared_memory(GuardedStep step, void *arg);

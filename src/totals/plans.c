@@ -14,6 +14,7 @@
 #include "base/generation.h"
 #include "cache/kept_plan.h"
 #include "totals/plans.h"
+#include "track/catalog/premises.h"
 
 #define SHELF_CAPACITY 64
 
@@ -45,6 +46,18 @@ plan_make(Query *query, int options, ParamListInfo parameters)
 
 	/* Not pg_plan_query(), whose debug_print_plan would show the keys of hidden groups. */
 	return planner(query, "", options, parameters);
+}
+
+/* Will a plan give what the active snapshot sees, although it follows the present catalog? */
+bool
+plan_suits_snapshot(const PlannedStmt *plan)
+{
+	ListCell *cell;
+
+	foreach (cell, plan->relationOids)
+		if (!snapshot_sees_premises(GetActiveSnapshot(), lfirst_oid(cell)))
+			return false;
+	return !plan_outruns_snapshot(plan);
 }
 
 /* A plan that is still good, with its tables locked, or NULL. */

@@ -19,6 +19,7 @@ typedef struct PlanShelf
 typedef bool (*RowHandler)(TupleTableSlot *row, void *arg);
 
 extern PlannedStmt *plan_make(Query *query, int options, ParamListInfo parameters);
+extern bool plan_suits_snapshot(const PlannedStmt *plan);
 extern PlannedStmt *shelf_take(PlanShelf *shelf, uint64 number);
 extern PlannedStmt *shelf_put(PlanShelf *shelf, uint64 number, Query *query);
 

@@ -141,7 +141,7 @@ static bool
 admit_plan(Refresh *refresh, const PlannedStmt *plan)
 {
 	refresh->cost_left -= plan_cost(plan);
-	return refresh->cost_left >= 0 && !plan_outruns_snapshot(plan);
+	return refresh->cost_left >= 0 && plan_suits_snapshot(plan);
 }
 
 static bool
@@ -175,14 +175,36 @@ apply_run(Refresh *refresh, const Run *run)
 	execution_run(execution_start(run->plan, refresh->parameters, environment), apply_row, refresh);
 }
 
-/* False if that takes too much work. */
+/*
+ * When two tables of a join have changed, some terms pair rows that never existed
+ * at one time: a grant that is gone, and a secret written since.  Such a pair must
+ * not pass a security barrier, above which the reader's expressions could fail on it.
+ */
+static bool
+could_pass_barrier(const Refresh *refresh)
+{
+	ListCell *cell;
+
+	foreach (cell, refresh->shape->hidden_joins)
+	{
+		int changed = 0;
+
+		for (int source = -1; (source = bms_next_member(lfirst(cell), source)) >= 0;)
+			changed += changes_exist(&refresh->changes[source]);
+		if (changed > 1)
+			return true;
+	}
+	return false;
+}
+
+/* False if that takes too much work, or must not be done. */
 static bool
 apply_changes(Refresh *refresh)
 {
 	List *runs = list_runs(refresh);
 	ListCell *cell;
 
-	if (list_length(runs) > MAX_RUNS)
+	if (list_length(runs) > MAX_RUNS || could_pass_barrier(refresh))
 		return false;
 	foreach (cell, runs)
 	{

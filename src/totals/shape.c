@@ -16,6 +16,7 @@
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "parser/parse_oper.h"
 #include "parser/parsetree.h"
@@ -237,6 +238,18 @@ wants_extremes_only(const Shape *shape)
 	return shape->keys == NIL && list_length(shape->sources) == 1;
 }
 
+/* Is there a condition that no group decides, by which the planner may drop an aggregate? */
+static bool
+has_fixed_condition(Node *node, void *unused)
+{
+	if (node == NULL || IsA(node, Aggref))
+		return false;
+	if (!IsA(node, List) && !IsA(node, TargetEntry) && exprType(node) == BOOLOID &&
+		!contain_var_clause(node) && !contain_agg_clause(node))
+		return true;
+	return expression_tree_walker(node, has_fixed_condition, NULL);
+}
+
 static void
 split(Shape *shape, Query *grouped)
 {
@@ -266,7 +279,8 @@ split(Shape *shape, Query *grouped)
 
 	/* Without keys, a HAVING that needs no rows is decided before any is read. */
 	shape->may_skip_rows |=
-		wants_extremes_only(shape) || (shape->keys == NIL && grouped->havingQual != NULL);
+		wants_extremes_only(shape) || (shape->keys == NIL && grouped->havingQual != NULL) ||
+		has_fixed_condition((Node *) list_make2(grouped->targetList, grouped->havingQual), NULL);
 	keep_what_is_above(shape, grouped);
 }
 

@@ -38,6 +38,8 @@ typedef struct Shape
 	List *tallies; /* of Tally */
 	List *totals;  /* of Total */
 
+	List *hidden_joins; /* for each security barrier among the rows, a set of its sources */
+
 	Query *rows;  /* the joins and conditions, giving each row's keys and its tallies' inputs */
 	Query *above; /* the rest, reading each group's keys and totals from the tuplestore below */
 	TupleDesc state_descriptor;	 /* keys, then tallies */

@@ -216,6 +216,7 @@ static void
 check_subquery(Shape *shape, const RangeTblEntry *from, const Bitmapset *columns)
 {
 	Query *query = from->subquery;
+	int first = list_length(shape->sources);
 
 	if (from->lateral)
 		shape_refuse(shape, "it has a LATERAL subquery");
@@ -227,6 +228,9 @@ check_subquery(Shape *shape, const RangeTblEntry *from, const Bitmapset *columns
 		drop_unused_outputs(query, columns);
 		check_level(shape, query);
 	}
+	if (from->security_barrier)
+		shape->hidden_joins = lappend(shape->hidden_joins,
+									  bms_add_range(NULL, first, list_length(shape->sources) - 1));
 }
 
 static void

@@ -9,9 +9,8 @@
  *
  * A refresh meets rows that the plain query would not, and may fail on them.  So
  * may a whole computation, where the planner spares the plain query some rows or
- * aggregates.  These run in a
- * subtransaction whose errors reach nobody, not even the log.  The front end then
- * runs the plain query, which raises what is due.
+ * aggregates.  These run in a subtransaction whose errors reach nobody, not even
+ * the log.  The front end then runs the plain query, which raises what is due.
  */
 #include "postgres.h"
 
@@ -26,7 +25,6 @@
 
 #include "base/generation.h"
 #include "base/timeout.h"
-#include "cache/kept_plan.h"
 #include "totals/refresh.h"
 #include "totals/totals.h"
 #include "track/read/hooks.h"
@@ -295,7 +293,7 @@ compute_groups(Attempt *attempt)
 	QueryDesc *execution;
 	StateHead *head;
 
-	if (plan_outruns_snapshot(plan))
+	if (!plan_suits_snapshot(plan))
 		return false;
 	if (plain_query_is_cheaper(attempt, plan))
 	{
@@ -322,10 +320,12 @@ compute_groups(Attempt *attempt)
 	return true;
 }
 
+/* Nobody hears a notice either, which may quote a row that the plain query would not meet. */
 static bool
 refresh_unrecorded(Attempt *attempt)
 {
 	Recording *record = recording;
+	MessageLevels levels = messages_silence();
 	volatile bool done = false;
 
 	recording = NULL;
@@ -337,6 +337,7 @@ refresh_unrecorded(Attempt *attempt)
 	PG_FINALLY();
 	{
 		recording = record;
+		messages_restore(levels);
 	}
 	PG_END_TRY();
 	return done;

@@ -30,6 +30,7 @@ session old
 setup { LOAD 'ashmemo'; }
 step old_begin { BEGIN ISOLATION LEVEL REPEATABLE READ; DO $$ BEGIN END $$; }
 step old_read { SELECT * FROM read(); }
+step old_count { DO $$ BEGIN PERFORM * FROM totals; END $$; }
 step old_end { COMMIT; }
 
 session new
@@ -49,10 +50,15 @@ session mover
 setup { LOAD 'ashmemo'; }
 step move_sale { UPDATE sale SET shop = 2, n = n + 100 WHERE n % 10 = 1; }
 step move_early { CREATE TRIGGER early BEFORE UPDATE ON sale FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger(); }
+step move_twin { INSERT INTO shop VALUES (1, 'north'); }
+step move_unique { DELETE FROM shop WHERE ctid = '(0,3)'; CREATE UNIQUE INDEX ON shop (id); }
 step move { UPDATE shop SET region = 'south' WHERE id = 1; }
 
 # An older reader takes the changes out again, and leaves the newer entry alone.
 permutation new_read new_read old_begin sell move new_read old_read new_read old_end old_read
+
+# The planner trusts a unique index for rows that are older than it.  No entry keeps that mistake.
+permutation move_twin old_begin move_unique old_count old_end new_read new_read
 
 # A writer that was under way counts once it has committed, after one that started later.
 permutation new_read sell_begin sell move new_read new_read sell_commit new_read new_read

@@ -73,6 +73,23 @@ reads($standby, 'computed', 'after TRUNCATE it computes');
 replicate('UPDATE sale SET n = 0 WHERE id = 5');
 reads($standby, 'refreshed', 'and goes on from an entry of its own');
 
+# An index lacks the rows that only a standby's snapshot still sees.
+replicate(<<'SQL');
+CREATE TABLE stock AS SELECT i AS id, 1 AS n FROM generate_series(1, 5000) AS i;
+SELECT memo_view('few', 'SELECT count(*), sum(n) FROM stock WHERE id < 4'), memo_watch('stock', '{id, n}');
+SELECT memo_view('idle', 'SELECT CASE WHEN 1 = 0 THEN sum(1 / (n - 1)) ELSE 7 END AS n FROM stock');
+ANALYZE stock;
+SQL
+my $old = $standby->background_psql('postgres');
+$old->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+replicate('DELETE FROM stock WHERE id = 2');
+replicate('CREATE INDEX ON stock (id)');
+is($old->query_safe('TABLE few'), '2|2', 'the server itself misses a row under an old snapshot');
+$old->quit;
+is($standby->safe_psql('postgres', 'TABLE few'), '2|2', '... which is not taken from the totals a second time');
+
+is($standby->safe_psql('postgres', 'TABLE idle'), 7, 'an aggregate that the planner drops raises no error');
+
 reads($primary, 'computed', 'the primary computes again');
 $primary->safe_psql('postgres', 'SELECT memo_flush(); INSERT INTO sale VALUES (0, 1, 1)');
 $primary->stop('immediate');

@@ -1,5 +1,5 @@
 #!/usr/bin/perl
-# Plans that ashmemo makes for itself may hold values that a view hides. No role gets to print them.
+# The plans that ashmemo makes for itself, and the rows that they meet, may hold values that a view hides.
 use strict;
 use warnings;
 
@@ -49,6 +49,36 @@ $told = as_guest('TABLE frequent');
 like($told, qr/^open\|3 /, 'a hidden group loses its least value');
 is($node->safe_psql('postgres', 'SELECT sum(refreshes) FROM memo_stats'), 1, '... and is computed again');
 unlike($told, qr/$bytes/, '... by a plan that is not printed');
+
+# A reader's own totals over a barrier. to_tsquery() raises a notice for a stop word.
+$node->safe_psql('postgres', <<'SQL');
+CREATE TABLE paper AS SELECT i % 2 AS folder, 'plain' AS body FROM generate_series(1, 100) AS i;
+CREATE TABLE granted (folder int);
+INSERT INTO granted VALUES (0), (1), (2);
+CREATE VIEW readable WITH (security_barrier) AS SELECT body FROM paper JOIN granted USING (folder);
+SELECT memo_watch('paper', '{folder, body}'), memo_watch('granted', '{folder}');
+GRANT SELECT ON readable TO guest;
+ANALYZE;
+SQL
+
+sub guest_counts {
+    my ($writes) = @_;
+    my ($output, $messages);
+
+    $node->safe_psql('postgres', $_) for @{$writes};
+    $node->psql('postgres', <<'SQL', stdout => \$output, stderr => \$messages, on_error_die => 1);
+LOAD 'ashmemo'; SET ROLE guest; SET ashmemo.statements = 'all';
+EXPLAIN ANALYZE SELECT sum(numnode(to_tsquery('english', body))) FROM readable;
+SQL
+    return join q{}, $output =~ /Cache: (\w+)/, $messages;
+}
+
+guest_counts([]);
+is(guest_counts([q{INSERT INTO paper VALUES (0, 'extra')}]), 'refresh', 'totals pass a barrier when one table has changed');
+is(guest_counts(['DELETE FROM granted WHERE folder = 1', q{INSERT INTO paper VALUES (1, 'secret')}]),
+    'miss', '... but not with a right that is gone and a row written since');
+guest_counts([q{INSERT INTO paper VALUES (0, 'the')}]);
+is(guest_counts([q{DELETE FROM paper WHERE body = 'the'}]), 'refresh', 'a row that is gone raises no notice');
 
 log_has_no_error($node);
 done_testing();

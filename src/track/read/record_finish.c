@@ -14,6 +14,7 @@
 #include "base/generation.h"
 #include "base/schema.h"
 #include "base/settings.h"
+#include "track/catalog/premises.h"
 #include "track/read/record_finish.h"
 #include "track/write/watch_request.h"
 
@@ -294,6 +295,17 @@ sees_watches(Snapshot snapshot, const ProofTables *tables)
 	return true;
 }
 
+static bool
+sees_premises(Snapshot snapshot, const ProofTables *tables)
+{
+	foreach_read (read, tables)
+	{
+		if (!snapshot_sees_premises(snapshot, read->relation))
+			return false;
+	}
+	return true;
+}
+
 /* The parts on their way to a proof. */
 typedef struct Stamping
 {
@@ -301,7 +313,7 @@ typedef struct Stamping
 	ProofTables *tables;
 	Snapshot newest;
 	Proof *proof;	/* NULL if it would be too large */
-	bool is_recent; /* its snapshot sees the tables' present files */
+	bool is_recent; /* its snapshot sees the tables' present files and indexes */
 	uint64 proven;
 	Ending ending;
 } Stamping;
@@ -311,7 +323,8 @@ static Verdict
 stamp(Stamping *stamping, Snapshot snapshot)
 {
 	stamping->is_recent =
-		snapshot_sees_tables(snapshot, stamping->tables, &stamping->tables->altered_by);
+		snapshot_sees_tables(snapshot, stamping->tables, &stamping->tables->altered_by) &&
+		sees_premises(snapshot, stamping->tables);
 	stamping->parts.snapshot = snapshot_widen(snapshot);
 	stamping->proof = proof_build(&stamping->parts);
 	stamping->proven = stamping->parts.snapshot.xmin;
