@@ -188,6 +188,7 @@ read_neighbour(Surveyor *surveyor, Oid partition, int step)
 	{
 		surveyor->survey.refusal = "a partitioned table is being altered";
 		surveyor->survey.fleeting = true;
+		generation_end(); /* no message tells of a lock's release */
 		return 0;
 	}
 	if (OidIsValid(next))
