@@ -15,8 +15,6 @@ typedef struct KeptPlan KeptPlan;
 
 extern PlannedStmt *plan_afresh(const Query *query, ParamListInfo parameters);
 extern bool plan_finds_by_keys(const PlannedStmt *plan);
-extern bool plan_lacks_child(const PlannedStmt *plan);
-extern bool plan_outruns_snapshot(const PlannedStmt *plan);
 extern void plan_run(PlannedStmt *plan, ParamListInfo parameters, DestReceiver *receiver);
 extern void start_unaudited(QueryDesc *execution, int flags);
 

@@ -13,6 +13,7 @@
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/kept_plan.h"
+#include "cache/late_plan.h"
 #include "totals/plans.h"
 #include "track/catalog/premises.h"
 

@@ -20,12 +20,15 @@ setup
     INSERT INTO sale VALUES (1, 1), (2, 2);
     DO $$ BEGIN PERFORM memo_watch('event', ARRAY['v']), memo_watch('sale', ARRAY['k', 'v']); END $$;
     DO $$ BEGIN PERFORM memo_view('events', 'SELECT v FROM event'), memo_view('sales', 'SELECT sum(v) FROM sale'); END $$;
+    CREATE FUNCTION all_items() RETURNS SETOF item_1 LANGUAGE sql STABLE AS 'TABLE item_1';
+    DO $$ BEGIN PERFORM memo_view('items', 'SELECT v FROM all_items()'), memo_view('sale_rows', 'TABLE sale'); END $$;
 }
 
 teardown
 {
     SET client_min_messages = warning;
-    DROP VIEW events, sales;
+    DROP VIEW events, sales, items, sale_rows;
+    DROP FUNCTION all_items;
     DROP TABLE IF EXISTS item, event, event_new, sale, sale_2;
     DROP FUNCTION says;
 }
@@ -52,6 +55,17 @@ step plain_events { /* memo off */ EXECUTE events; }
 step sales      { /* memo */ SELECT sum(v) FROM sale; }
 step event_view { SELECT v FROM events ORDER BY v; }
 step sale_view  { TABLE sales; }
+step inlined_view { TABLE items; }
+step one_sale   { SELECT v FROM sale_rows WHERE k = 1; }
+step declare    { BEGIN; DECLARE c CURSOR FOR SELECT v FROM events ORDER BY v; INSERT INTO event VALUES (3); }
+step fetch      { FETCH ALL c; ROLLBACK; }
+step prepare_view
+{
+    DO $$ BEGIN FOR i IN 11..30 LOOP EXECUTE format('CREATE TABLE sale_%s PARTITION OF sale FOR VALUES IN (%1$s)', i); END LOOP; END $$;
+    PREPARE sold(int) AS SELECT v FROM sale_rows WHERE k = $1;
+    DO $$ BEGIN FOR i IN 1..8 LOOP EXECUTE 'EXECUTE sold(1)'; END LOOP; END $$;
+}
+step execute_view { EXECUTE sold(1); }
 step deallocate { DEALLOCATE ALL; }
 
 session writer
@@ -92,6 +106,11 @@ permutation detach sales reloaded sales
 # ... also for a statement that has only had hits, and then runs plainly.
 permutation events prepare_events merge plain_events reloaded deallocate
 
-# ... and for a cached view, whose query is planned as late.
+# A cached view locks what the plain one would before it has a snapshot, so it needs no other.
 permutation merge event_view reloaded event_view
 permutation drop_part sale_view reloaded sale_view
+permutation reload inlined_view reloaded
+permutation event_view declare merge fetch reloaded
+
+# It leaves alone a partition that its condition rules out, even after many prepared reads.
+permutation prepare_view drop_part one_sale execute_view reloaded deallocate

@@ -121,6 +121,21 @@ is( after_bind('/* memo */ SELECT v FROM part WHERE k > 0',
         'UPDATE part SET v = 0', 'INSERT INTO part VALUES (2, 2)'),
     '30', q{a renewed snapshot does not see the transaction's later writes});
 
+# A child's rows move to its parent. ANALYZE then forgets that there was a child.
+my $sum = '/* memo */ SELECT sum(v) FROM whole';
+for my $then ('ANALYZE whole', $sum) {
+    $node->safe_psql('postgres', <<'SQL');
+SET client_min_messages = warning;
+DROP TABLE IF EXISTS whole;
+CREATE TABLE whole AS SELECT 1 AS v;
+CREATE TABLE piece () INHERITS (whole);
+INSERT INTO piece VALUES (5);
+SELECT memo_watch('whole', '{v}');
+SQL
+    is(after_bind($sum, "INSERT INTO whole TABLE piece; DROP TABLE piece; $then"),
+        '6', "a lost child's rows count after $then");
+}
+
 # Rights and policies are those of the role at Bind, and current_user is the role at Execute.
 $node->safe_psql('postgres', <<'SQL');
 CREATE ROLE reader;
@@ -130,6 +145,7 @@ INSERT INTO note VALUES (1), (2);
 ALTER TABLE note ENABLE ROW LEVEL SECURITY;
 CREATE POLICY first ON note TO reader USING (k = 1);
 GRANT SELECT ON note TO reader;
+CREATE FUNCTION notes() RETURNS SETOF note STABLE LANGUAGE sql AS 'TABLE note';
 SELECT memo_watch('note', '{k}');
 SQL
 for my $comment ('/* memo off */', '/* memo */') {
@@ -139,6 +155,10 @@ for my $comment ('/* memo off */', '/* memo */') {
     is(after_bind($count, undef, 'SET LOCAL ROLE reader'), '2', "$comment: a later role's policy does not apply");
     query('SET ROLE reader');
     is(query($count), '1', '... but does to its own statement');
+    is(query("$comment SELECT count(*) FROM notes()"), '1', '... and in an inlined function');
+    query('RESET ROLE');
+    is(after_bind("$comment SELECT count(*) FROM notes()", undef, 'SET LOCAL ROLE reader'), '2', '... whose entry is not used');
+    query('SET ROLE reader');
     is(after_bind($notes, undef, 'SET LOCAL ROLE stranger'), '1:stranger', '... and a later role needs no rights');
     is(query($notes), '1:reader', '... nor leaves its result to the first');
     query('SET ROLE stranger');

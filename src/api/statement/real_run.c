@@ -17,6 +17,7 @@
 #include "base/generation.h"
 #include "cache/datum.h"
 #include "cache/kept_plan.h"
+#include "cache/late_plan.h"
 #include "track/catalog/plans.h"
 
 /* What a row will take when its TOAST pointers are replaced, at most. */

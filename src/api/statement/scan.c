@@ -143,6 +143,9 @@ refresh(Call *call, Recording *record, const Finding *old)
 {
 	StatementScan *scan = scan_of(call);
 
+	/* If a child has come or gone since Bind, only the real plan can tell what to do. */
+	if (scan->decision.changes != generation_changes() && !IsolationUsesXactSnapshot())
+		return false;
 	return take_totals(scan, totals_refresh(totals_of(scan), scan->outer->params, call, old));
 }
 
@@ -170,18 +173,15 @@ start_real_plan(StatementScan *scan, PlannedStmt *real, bool renews, bool keeps_
 /*
  * The client has changed roles between Bind and Execute.  The server would have
  * planned and checked rights as the first role, whose policies the query has, and
- * would run as the second.  The result is neither role's, and so is not stored.
+ * would run as the second.  The result is neither role's, and so is not looked up.
  */
 static pg_noinline void
-start_as_first_role(StatementScan *scan, Recording *record)
+start_as_first_role(StatementScan *scan)
 {
 	QueryDesc *outer = scan->outer;
 	PlannedStmt *real = scan->decision.plan;
 	Oid user;
 	int security_context;
-
-	if (record != NULL)
-		record_refusal(record, "the role was changed between Bind and Execute");
 
 	/* After an error, the abort restores the role. */
 	GetUserIdAndSecContext(&user, &security_context);
@@ -206,7 +206,7 @@ compute(Call *call, Recording *record)
 		return;
 	if (unlikely(scan->user != GetUserId()))
 	{
-		start_as_first_role(scan, record);
+		start_as_first_role(scan);
 		scan->at_end = real_run_fetch(scan->inner, scan->wanted);
 		scan->visit.plain_us = GetCurrentTimestamp() - started_at;
 		return;
@@ -371,7 +371,7 @@ is_worth_rerunning(const StatementScan *scan)
 static pg_noinline void
 serve(StatementScan *scan)
 {
-	if (!scan->looked_up && scan->decision.bypass != NULL)
+	if (!scan->looked_up && (scan->decision.bypass != NULL || scan->user != GetUserId()))
 		compute(&scan->call, NULL);
 	else if (!scan->looked_up)
 		look_up(scan);

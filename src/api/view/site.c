@@ -13,6 +13,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_inherits.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
@@ -196,6 +197,22 @@ carry_relations(Node *node, Query *stand_in)
 	return query_tree_walker((Query *) node, carry_relations, stand_in, QTW_IGNORE_JOINALIASES);
 }
 
+static bool
+reads_unnamed(Node *node, void *unused)
+{
+	RangeTblEntry *entry = (RangeTblEntry *) node;
+
+	if (node == NULL)
+		return false;
+	if (IsA(node, RangeTblEntry))
+		return entry->rtekind == RTE_RELATION ? entry->inh && has_subclass(entry->relid)
+											  : may_be_inlined(entry);
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, reads_unnamed, NULL,
+								 QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
+	return expression_tree_walker(node, reads_unnamed, NULL);
+}
+
 /* Have the statement read this view from the cache. */
 void
 site_replace(Site *site)
@@ -209,6 +226,7 @@ site_replace(Site *site)
 
 	site->query = query_as_written(entry->subquery);
 	site->is_barrier = entry->security_barrier;
+	site->reads_unnamed = reads_unnamed((Node *) site->query, NULL);
 
 	foreach (cell, site->query->targetList)
 		if (!lfirst_node(TargetEntry, cell)->resjunk)

@@ -27,10 +27,12 @@ typedef struct Site
 	Query *query;	 /* the view's, rewritten */
 	List *relations; /* the OIDs of the view and of those in its query */
 	bool is_barrier;
+	bool reads_unnamed; /* its plan may have children, or the tables of an inlined function */
 
 	/* Set while planning. */
 	bool is_doubtful;  /* the plain view might serve the statement much faster than a miss */
 	bool is_too_large; /* ... and the rows are unlikely to be stored */
+	List *unnamed;	   /* the OIDs of those relations, which are locked */
 } Site;
 
 typedef struct Sites

@@ -5,7 +5,7 @@
  * Each view becomes a relation with one path, our scan.  By the time the planner
  * asks for that path it has found the conditions on the view, also those that
  * follow from others, and the columns that it needs.  The view's own query is
- * planned only on a miss.
+ * planned only on a miss, unless that takes locks (unnamed.c).
  *
  * A miss computes all rows that pass the conditions.  A join or a LIMIT may need
  * far fewer of a plain view.  Where that is possible we plan the statement both
@@ -29,6 +29,7 @@
 #include "api/view/mark.h"
 #include "api/view/pushdown.h"
 #include "api/view/site.h"
+#include "api/view/unnamed.h"
 #include "api/view/view.h"
 #include "api/view/view_plan.h"
 #include "api/view/view_scan.h"
@@ -190,6 +191,8 @@ replace_function_scan(PlannerInfo *root, RelOptInfo *rel, Site *site)
 							 uses_parameter((Node *) values, PARAM_EXEC);
 	request.unused = unused_columns(rel);
 	request_finish(&request);
+	if (site->reads_unnamed)
+		site->unnamed = list_concat(site->unnamed, unnamed_lock(&request, values));
 
 	path->path = *(Path *) linitial(rel->pathlist);
 	NodeSetTag(path, T_CustomPath);
@@ -262,11 +265,15 @@ plan_settled(Query *query, const List *sites, const char *source, int options,
 	return next_planner(query, source, options, parameters);
 }
 
-/* Plan a copy of the statement with its doubtful views plain, if that may be the better plan. */
+/*
+ * Plan a copy of the statement with its doubtful views plain, if that may be the
+ * better plan.  *chosen has the sites of the first plan, and gets those of the winner.
+ */
 static PlannedStmt *
-reconsider(PlannedStmt *cached, const List *tried, Query *copy, const char *source, int options,
+reconsider(PlannedStmt *cached, List **chosen, Query *copy, const char *source, int options,
 		   ParamListInfo parameters)
 {
+	const List *tried = *chosen;
 	Cost cost = cached->planTree->total_cost;
 	bool any_doubtful = false;
 	bool any_too_large = false;
@@ -285,9 +292,10 @@ reconsider(PlannedStmt *cached, const List *tried, Query *copy, const char *sour
 	for (int i = 0; i < list_length(sites); i++)
 		settle(list_nth(sites, i), !((Site *) list_nth(tried, i))->is_doubtful);
 	plain = plan_settled(copy, sites, source, options, parameters);
-	if (any_too_large || cost > plain->planTree->total_cost * TOLERATED_FACTOR + TOLERATED_COST)
-		return plain;
-	return cached;
+	if (!any_too_large && cost <= plain->planTree->total_cost * TOLERATED_FACTOR + TOLERATED_COST)
+		return cached;
+	*chosen = sites;
+	return plain;
 }
 
 static PlannedStmt *
@@ -309,7 +317,9 @@ plan_statement(Query *query, const char *source, int options, ParamListInfo para
 
 	plan = plan_settled(query, sites.list, source, options, parameters);
 	if (copy != NULL)
-		plan = reconsider(plan, sites.list, copy, source, options, parameters);
+		plan = reconsider(plan, &sites.list, copy, source, options, parameters);
+	for (int i = 0; i < list_length(sites.list); i++)
+		unnamed_add_to_plan(plan, ((Site *) list_nth(sites.list, i))->unnamed);
 	if (sites.inlined != NULL)
 	{
 		plan->invalItems = list_concat(plan->invalItems, sites.inlined->invalItems);
