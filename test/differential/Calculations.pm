@@ -136,6 +136,8 @@ sub add_function {
         language => weighted(sql => 3, plpgsql => 5, dynamic => 0.3, $n > 6 ? () : (atomic => 1)));
     my $call = "\@.f$n(\$1, \$2, \$3)";
 
+    # Under a LIMIT it is up to the plan whether the query meets the row that it fails on.
+    $function{result} = 'text' if $function{fallible} && $RESULTS{ $function{result} } =~ /LIMIT/;
     $function{stored} = $function{language} eq 'atomic';
     push @{ $self->{objects} }, \%function;
     $self->add_read(%function{qw(name argument nests volatile fallible)}, kind => 'functions',
