@@ -20,7 +20,9 @@ setup
     INSERT INTO sale VALUES (1, 1), (2, 2);
     DO $$ BEGIN PERFORM memo_watch('event', ARRAY['v']), memo_watch('sale', ARRAY['k', 'v']); END $$;
     DO $$ BEGIN PERFORM memo_view('events', 'SELECT v FROM event'), memo_view('sales', 'SELECT sum(v) FROM sale'); END $$;
-    CREATE FUNCTION all_items() RETURNS SETOF item_1 LANGUAGE sql STABLE AS 'TABLE item_1';
+    CREATE SCHEMA other CREATE TABLE item_1 (k int, v int);
+    DO $$ BEGIN PERFORM memo_watch('other.item_1', ARRAY['v']); END $$;
+    CREATE FUNCTION all_items() RETURNS TABLE (v int) LANGUAGE sql STABLE AS 'SELECT v FROM item_1';
     DO $$ BEGIN PERFORM memo_view('items', 'SELECT v FROM all_items()'), memo_view('sale_rows', 'TABLE sale'); END $$;
 }
 
@@ -29,6 +31,7 @@ teardown
     SET client_min_messages = warning;
     DROP VIEW events, sales, items, sale_rows;
     DROP FUNCTION all_items;
+    DROP SCHEMA other CASCADE;
     DROP TABLE IF EXISTS item, event, event_new, sale, sale_2;
     DROP FUNCTION says;
 }
@@ -58,12 +61,16 @@ step sale_view  { TABLE sales; }
 step inlined_view { TABLE items; }
 step one_sale   { SELECT v FROM sale_rows WHERE k = 1; }
 step declare    { BEGIN; DECLARE c CURSOR FOR SELECT v FROM events ORDER BY v; INSERT INTO event VALUES (3); }
+step truncate   { TRUNCATE event_new; }
+step rollback   { ROLLBACK; }
+step many_values { DO $$ BEGIN FOR i IN 1..12 LOOP EXECUTE format('SELECT v FROM events WHERE v < %s', i); END LOOP; END $$; }
+step new_value  { SELECT v FROM events WHERE v < 20 ORDER BY v; }
+step elsewhere  { SET search_path = other, public; TABLE items; RESET search_path; }
 step fetch      { FETCH ALL c; ROLLBACK; }
 step prepare_view
 {
-    DO $$ BEGIN FOR i IN 11..30 LOOP EXECUTE format('CREATE TABLE sale_%s PARTITION OF sale FOR VALUES IN (%1$s)', i); END LOOP; END $$;
     PREPARE sold(int) AS SELECT v FROM sale_rows WHERE k = $1;
-    DO $$ BEGIN FOR i IN 1..8 LOOP EXECUTE 'EXECUTE sold(1)'; END LOOP; END $$;
+    DO $$ BEGIN FOR i IN 3..14 LOOP EXECUTE format('EXECUTE sold(%s)', i); END LOOP; END $$;
 }
 step execute_view { EXECUTE sold(1); }
 step deallocate { DEALLOCATE ALL; }
@@ -111,6 +118,9 @@ permutation merge event_view reloaded event_view
 permutation drop_part sale_view reloaded sale_view
 permutation reload inlined_view reloaded
 permutation event_view declare merge fetch reloaded
+permutation elsewhere reload inlined_view reloaded
+permutation many_values merge new_value reloaded
+permutation declare truncate rollback
 
 # It leaves alone a partition that its condition rules out, even after many prepared reads.
 permutation prepare_view drop_part one_sale execute_view reloaded deallocate

@@ -52,6 +52,17 @@ step move_sale { UPDATE sale SET shop = 2, n = n + 100 WHERE n % 10 = 1; }
 step move_early { CREATE TRIGGER early BEFORE UPDATE ON sale FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger(); }
 step move_twin { INSERT INTO shop VALUES (1, 'north'); }
 step move_unique { DELETE FROM shop WHERE ctid = '(0,3)'; CREATE UNIQUE INDEX ON shop (id); }
+step move_child
+{
+	CREATE TABLE old_sale () INHERITS (sale);
+	INSERT INTO old_sale VALUES (3, 100);
+	ALTER TABLE old_sale ADD CONSTRAINT large CHECK (n > 1000) NOT VALID;
+	CREATE OR REPLACE VIEW plain AS
+		SELECT region, sum(n), max(n) FROM sale JOIN shop ON id = shop WHERE n < 1000 GROUP BY region;
+	DO $$ BEGIN PERFORM memo_watch('sale', ARRAY['shop', 'n']); END $$;
+}
+step move_in { INSERT INTO shop VALUES (3, 'north'); }
+step move_valid { DELETE FROM old_sale; ALTER TABLE old_sale VALIDATE CONSTRAINT large; }
 step move { UPDATE shop SET region = 'south' WHERE id = 1; }
 
 # An older reader takes the changes out again, and leaves the newer entry alone.
@@ -59,6 +70,9 @@ permutation new_read new_read old_begin sell move new_read old_read new_read old
 
 # The planner trusts a unique index for rows that are older than it.  No entry keeps that mistake.
 permutation move_twin old_begin move_unique old_count old_end new_read new_read
+
+# Nor for a constraint, by which it leaves a child out.
+permutation move_child new_read move_in old_begin move_valid old_count old_end new_read
 
 # A writer that was under way counts once it has committed, after one that started later.
 permutation new_read sell_begin sell move new_read new_read sell_commit new_read new_read

@@ -84,9 +84,9 @@ request_pack(const ViewRequest *request)
 
 	SET_VARSIZE(packed, sizeof(PackedRequest));
 	memcpy(&packed->request, request, offsetof(ViewRequest, query));
-	return list_make5(
-		makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(packed), false, false),
-		request->query, request->conditions, request->unused, request->relations);
+	return lcons(makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(packed), false, false),
+				 list_make5(request->query, request->conditions, request->unused,
+							request->relations, request->unnamed));
 }
 
 ViewRequest
@@ -99,6 +99,7 @@ request_unpack(const List *packed)
 	request.conditions = lthird(packed);
 	request.unused = lfourth(packed);
 	request.relations = list_nth(packed, 4);
+	request.unnamed = list_nth(packed, 5);
 	return request;
 }
 

@@ -23,6 +23,7 @@ typedef struct ViewRequest
 	List *conditions; /* on relation 1, with $1, $2, ... for values */
 	List *unused;	  /* the numbers of the columns that may be null instead */
 	List *relations;  /* the OIDs of those whose rights the statement's plan checks */
+	List *unnamed;	  /* the OIDs of the other relations that it locks */
 } ViewRequest;
 
 extern void request_finish(ViewRequest *request);

@@ -10,10 +10,14 @@
  */
 #include "postgres.h"
 
+#include "catalog/namespace.h"
+#include "catalog/pg_inherits.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "storage/lmgr.h"
 #include "utils/lsyscache.h"
+#include "utils/rls.h"
 
 #include "api/view/unnamed.h"
 #include "base/generation.h"
@@ -22,12 +26,52 @@
 /* What the plan cache expects planning to cost for each relation. */
 #define PLANNING_COST (1000 * cpu_operator_cost)
 
-typedef struct UnnamedKey
+/* After so many values in a row that prune nothing, we expect none to. */
+#define ENOUGH_UNPRUNED 8
+
+/* In list cells, for all that a backend remembers of one part. */
+#define MAX_REMEMBERED (256 * 1024)
+#define CELLS_AN_ENTRY 16
+
+/* An inlined function's names and policies are resolved as it is planned. */
+typedef struct PartKey
 {
 	Digest query;
 	Digest part;
-	Digest constants;
-} UnnamedKey;
+	uint64 circumstances;
+} PartKey;
+
+typedef struct Known
+{
+	List *relations;
+} Known;
+
+typedef struct PartLocks
+{
+	GenerationTable by_constants; /* of Known */
+	int remembered;
+	int unpruned_runs;
+	const Known *last;
+} PartLocks;
+
+static PartLocks *
+lookup_part(const ViewRequest *request)
+{
+	static GenerationTable parts = {sizeof(PartKey), GENERATION_LIMIT};
+	PartKey key = {request->query_digest, request->part_digest, mix(GetUserId(), row_security)};
+	PartLocks *part;
+	ListCell *cell;
+
+	foreach (cell, fetch_search_path(true))
+		key.circumstances = mix(key.circumstances, lfirst_oid(cell));
+	part = generation_recall(&parts, &key);
+	if (part != NULL)
+		return part;
+
+	part = MemoryContextAllocZero(generation_memory(), sizeof(PartLocks));
+	part->by_constants.key_size = sizeof(Digest);
+	return generation_remember(&parts, &key, part);
+}
 
 /* The values that stay the same for as long as the reader's plan does.  The rest have no type. */
 static ParamListInfo
@@ -59,9 +103,8 @@ digest_of_constants(ParamListInfo constants)
 }
 
 static List *
-find_by_planning(const ViewRequest *request, ParamListInfo constants)
+unnamed_in(const PlannedStmt *plan, const ViewRequest *request)
 {
-	PlannedStmt *plan = plan_afresh(request_query(request), constants);
 	List *relations = NIL;
 	ListCell *cell;
 
@@ -72,7 +115,45 @@ find_by_planning(const ViewRequest *request, ParamListInfo constants)
 		if (OidIsValid(relation) && !list_member_oid(request->relations, relation))
 			relations = lappend_oid(relations, relation);
 	}
+	list_sort(relations, list_oid_cmp);
+	list_deduplicate_oid(relations);
 	return relations;
+}
+
+/* Has the planner left out a child or a partition? */
+static bool
+is_pruned(const PlannedStmt *plan, const List *unnamed, const List *named)
+{
+	ListCell *cell;
+	ListCell *child;
+
+	foreach (cell, plan->rtable)
+	{
+		const RangeTblEntry *table = lfirst(cell);
+
+		if (table->rtekind != RTE_RELATION || !table->inh)
+			continue;
+		foreach (child, find_inheritance_children(table->relid, NoLock))
+			if (!list_member_oid(unnamed, lfirst_oid(child)) &&
+				!list_member_oid(named, lfirst_oid(child)))
+				return true;
+	}
+	return false;
+}
+
+static void
+remember(PartLocks *part, const Digest *constants, const List *relations, bool pruned)
+{
+	MemoryContext context = MemoryContextSwitchTo(generation_memory());
+	Known *known = palloc(sizeof(Known));
+
+	known->relations = list_copy(relations);
+	part->last = generation_remember(&part->by_constants, constants, known);
+	part->unpruned_runs = pruned ? 0 : part->unpruned_runs + 1;
+	part->remembered += CELLS_AN_ENTRY + list_length(relations);
+	if (part->remembered > MAX_REMEMBERED)
+		generation_end();
+	MemoryContextSwitchTo(context);
 }
 
 /* False if the catalog has changed meanwhile. */
@@ -91,28 +172,27 @@ lock_known(const List *relations)
 List *
 unnamed_lock(const ViewRequest *request, const List *values)
 {
-	static GenerationTable known = {sizeof(UnnamedKey), GENERATION_LIMIT};
 	ParamListInfo constants = constants_among(values);
-	UnnamedKey key = {request->query_digest, request->part_digest, digest_of_constants(constants)};
-	MemoryContext context;
+	Digest digest = digest_of_constants(constants);
+	const Known *known;
+	PlannedStmt *plan;
 	List *relations;
-	uint64 changes;
-	List **kept;
+	uint64 generation;
+	PartLocks *part;
 
 	generation_refresh();
-	kept = generation_recall(&known, &key);
-	if (kept != NULL && lock_known(*kept))
-		return list_copy(*kept);
+	generation = current_generation;
+	part = lookup_part(request);
+	known = part->unpruned_runs >= ENOUGH_UNPRUNED
+				? part->last
+				: generation_recall(&part->by_constants, &digest);
+	if (known != NULL && lock_known(known->relations))
+		return list_copy(known->relations);
 
-	changes = generation_changes();
-	relations = find_by_planning(request, constants);
-	if (changes != generation_changes())
-		return relations;
-
-	context = MemoryContextSwitchTo(generation_memory());
-	kept = generation_remember(&known, &key, palloc(sizeof(List *)));
-	*kept = list_copy(relations);
-	MemoryContextSwitchTo(context);
+	plan = plan_afresh(request_query(request), constants);
+	relations = unnamed_in(plan, request);
+	if (generation == current_generation && generation_lasts())
+		remember(part, &digest, relations, is_pruned(plan, relations, request->relations));
 	return relations;
 }
 
@@ -121,6 +201,10 @@ void
 unnamed_add_to_plan(PlannedStmt *plan, const List *relations)
 {
 	ListCell *cell;
+
+	/* Each costs more than planning does, so that a prepared statement prefers plans that prune. */
+	plan->planTree->total_cost +=
+		PLANNING_COST * (list_length(plan->rtable) + 3) * list_length(relations);
 
 	foreach (cell, relations)
 	{
@@ -134,7 +218,4 @@ unnamed_add_to_plan(PlannedStmt *plan, const List *relations)
 		plan->rtable = lappend(plan->rtable, entry);
 		plan->relationOids = lappend_oid(plan->relationOids, entry->relid);
 	}
-
-	/* As for the plain view, a prepared statement then prefers the plans that prune many. */
-	plan->planTree->total_cost += PLANNING_COST * list_length(relations);
 }

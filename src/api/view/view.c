@@ -142,7 +142,7 @@ run_plain_query(ViewCall *own, Part *part)
 
 	/* Plan as the server would for the plain view: for each value that is written out. */
 	plan = plan_afresh(part->query, own->values);
-	part->finds_by_keys = plan_finds_by_keys(plan);
+	part->finds_by_keys = own->request->unnamed == NIL && plan_finds_by_keys(plan);
 	plan_run(plan, own->values, receiver);
 }
 

@@ -192,7 +192,8 @@ replace_function_scan(PlannerInfo *root, RelOptInfo *rel, Site *site)
 	request.unused = unused_columns(rel);
 	request_finish(&request);
 	if (site->reads_unnamed)
-		site->unnamed = list_concat(site->unnamed, unnamed_lock(&request, values));
+		request.unnamed = unnamed_lock(&request, values);
+	site->unnamed = list_concat(site->unnamed, request.unnamed);
 
 	path->path = *(Path *) linitial(rel->pathlist);
 	NodeSetTag(path, T_CustomPath);

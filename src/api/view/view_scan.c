@@ -74,7 +74,8 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 
 	scan->request = request_unpack(plan->custom_private);
 	scan->values = ExecInitExprList(plan->custom_exprs, state);
-	scan->tables = open_tables(scan->request.relations);
+	scan->tables =
+		list_concat(open_tables(scan->request.relations), open_tables(scan->request.unnamed));
 	scan->memory =
 		AllocSetContextCreate(CurrentMemoryContext, "ashmemo view scan", ALLOCSET_DEFAULT_SIZES);
 }

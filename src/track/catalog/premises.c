@@ -2,7 +2,7 @@
  * premises.c
  *	  Whether what the planner knows of a table is true under an older snapshot.
  *
- * A unique index and NOT NULL hold only for the rows that were alive when they were
+ * A unique index and a constraint hold only for the rows that were alive when they were
  * declared, and an index may lack rows that a standby's snapshot still sees.  The
  * planner relies on them all the same.  That wrong answer is the server's own, and
  * passes with the snapshot.  In an entry, or in totals built on it, it would last.
@@ -14,6 +14,7 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_attribute.h"
+#include "catalog/pg_constraint.h"
 #include "catalog/pg_index.h"
 #include "utils/fmgroids.h"
 #include "utils/snapmgr.h"
@@ -79,7 +80,7 @@ sees_all(Snapshot snapshot, Oid relation, const Premises *premises)
 	return sees;
 }
 
-/* Does a snapshot of this transaction see a table's present indexes and columns? */
+/* Does a snapshot of this transaction see a table's present indexes, columns and constraints? */
 bool
 snapshot_sees_premises(Snapshot snapshot, Oid relation)
 {
@@ -87,9 +88,12 @@ snapshot_sees_premises(Snapshot snapshot, Oid relation)
 									 sees_index};
 	static const Premises columns = {AttributeRelationId, AttributeRelidNumIndexId,
 									 Anum_pg_attribute_attrelid, sees_row};
+	static const Premises constraints = {ConstraintRelationId, ConstraintRelidTypidNameIndexId,
+										 Anum_pg_constraint_conrelid, sees_row};
 
 	/* Only an imported snapshot can be older than a change of which no message has come. */
 	if (!IsolationUsesXactSnapshot() && !relation_may_be_unsettled(relation))
 		return true;
-	return sees_all(snapshot, relation, &indexes) && sees_all(snapshot, relation, &columns);
+	return sees_all(snapshot, relation, &indexes) && sees_all(snapshot, relation, &columns) &&
+		   sees_all(snapshot, relation, &constraints);
 }
