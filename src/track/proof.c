@@ -229,6 +229,15 @@ is_hopeless(Comparison *comparison)
 	return count > most;
 }
 
+/* Does the transaction that the filter names end the entry, whatever else the log has? */
+static bool
+is_foregone(const Comparison *comparison)
+{
+	return comparison->reader != NULL && comparison->last != LAST_XID &&
+		   verdict_if_changed(comparison, DEP_DATA, comparison->last) == VERDICT_CHANGED &&
+		   read_is_surely_changed(comparison->read, comparison->last);
+}
+
 static void
 test_reads(Comparison *comparison)
 {
@@ -255,7 +264,7 @@ test_reads(Comparison *comparison)
 			continue;
 
 		/* Without a test, or after an error in it, we do not know since when. */
-		if ((!to_the_end && is_hopeless(comparison)) ||
+		if ((!to_the_end && (is_foregone(comparison) || is_hopeless(comparison))) ||
 			!read_test(read, &comparison->budget, feed_from_log, comparison))
 		{
 			comparison->verdict = VERDICT_CHANGED;

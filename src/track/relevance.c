@@ -24,6 +24,7 @@
 #include "base/sql.h"
 #include "track/hasher.h"
 #include "track/relevance.h"
+#include "track/snapshot.h"
 #include "track/write/watch.h"
 
 /*
@@ -373,6 +374,30 @@ has_conditions_to_run(const StoredRead *read)
 		if (!condition->is_key)
 			return true;
 	return false;
+}
+
+static bool
+has_part_for_each_column(Oid relation)
+{
+	return (int16) GetSysCacheOid1(RELOID, Anum_pg_class_relnatts, ObjectIdGetDatum(relation)) <
+		   PART_VERSION;
+}
+
+/*
+ * Does the filter leave no doubt that a transaction's rows matter?  It does if the
+ * read has one key and no other condition, and a column that it reads has changed in
+ * a row with that key.  The log would tell the same, at half the cost of a look-up.
+ */
+bool
+read_is_surely_changed(const StoredRead *read, uint64 xid)
+{
+	const StoredSet *key = read_first_set(read);
+
+	return (read->flags & READ_KEYED) != 0 && read->set_count == 1 && key->count == 1 &&
+		   !has_conditions_to_run(read) &&
+		   filter_names(depkey_value(read->relation, key->column, key->hashes[0]),
+						read->parts & ~PARTS_OF(PART_WHOLE), xid) &&
+		   has_part_for_each_column(read->relation) && xid_has_committed(xid);
 }
 
 /* Have a feed test records against a read.  False if one raised an error, and so matters. */

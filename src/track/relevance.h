@@ -22,6 +22,7 @@ typedef struct Budget
 
 extern Budget budget_for(uint32 cost_us);
 extern bool read_is_watched(const StoredRead *read);
+extern bool read_is_surely_changed(const StoredRead *read, uint64 xid);
 extern bool read_test(const StoredRead *read, Budget *budget, RecordFeed feed, void *arg);
 extern bool record_matters(ReadTest *test, const RowRecord *record, uint64 xid);
 

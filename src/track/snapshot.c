@@ -51,6 +51,20 @@ snapshot_sees(const FullSnapshot *snapshot, uint64 xid)
 	return true;
 }
 
+/* Has the server forgotten how a transaction ended? */
+static bool
+is_forgotten(uint64 xid)
+{
+	return xid < xid_widen(TransamVariables->oldestXid);
+}
+
+/* False also if that is no longer known. */
+bool
+xid_has_committed(uint64 xid)
+{
+	return !is_forgotten(xid) && TransactionIdDidCommit((TransactionId) xid);
+}
+
 /* Say that the current transaction, one of our workers', writes none of the users' data. */
 void
 declare_transaction_harmless(void)
@@ -69,7 +83,7 @@ agree_on(const FullSnapshot *a, const FullSnapshot *b, uint64 xid)
 	if (snapshot_sees(a, xid) == snapshot_sees(b, xid) || !TransactionIdIsNormal(narrow) ||
 		pg_atomic_read_u64(&shared->harmless_xids[xid % HARMLESS_XIDS]) == xid)
 		return true;
-	return xid >= xid_widen(TransamVariables->oldestXid) && !TransactionIdDidCommit(narrow);
+	return !is_forgotten(xid) && !TransactionIdDidCommit(narrow);
 }
 
 static bool

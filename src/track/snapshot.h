@@ -21,6 +21,7 @@ typedef struct FullSnapshot
 extern FullSnapshot snapshot_widen(Snapshot snapshot);
 extern bool snapshot_sees(const FullSnapshot *snapshot, uint64 xid);
 extern bool snapshots_agree(const FullSnapshot *a, const FullSnapshot *b);
+extern bool xid_has_committed(uint64 xid);
 extern void declare_transaction_harmless(void);
 
 extern HeapTuple snapshot_class_row(Snapshot snapshot, Oid relation);

@@ -101,6 +101,11 @@ UPDATE wide SET c8 = 1; :look
 UPDATE wide SET c70 = 1; :look
 UPDATE wide SET c132 = 1; :look
 
+-- To the filter, columns 8 and 70 are alike.
+CALL cache('SELECT c8 FROM wide WHERE c1 = 0');
+UPDATE wide SET c70 = 2; :look
+UPDATE wide SET c8 = 2; :look
+
 -- The old row does not store the column.
 CREATE TABLE grown (id int);
 INSERT INTO grown VALUES (1), (2);

@@ -64,12 +64,10 @@ query_drop_mark(Query *query)
 		query->rtable = list_delete_last(query->rtable);
 }
 
-/* A copy of a view's query, without what storing it has added. */
+/* Rid a view's query, in place, of what storing it has added. */
 Query *
-query_as_written(const Query *stored)
+query_as_written(Query *query)
 {
-	Query *query = copyObject(unconstify(Query *, stored));
-
 	query_drop_mark(query);
 	if (VIEW_PLACEHOLDERS > 0)
 	{

@@ -11,7 +11,7 @@
 extern Oid mark_relation(void);
 extern void query_add_mark(Query *query);
 extern void query_drop_mark(Query *query);
-extern Query *query_as_written(const Query *stored);
+extern Query *query_as_written(Query *query);
 
 /* No SQL can put a materialized view in a range table other than by a FROM clause. */
 static inline bool

@@ -62,6 +62,8 @@ add_site(RangeTblEntry *entry, Search *search)
 					 ? linitial_node(RangeTblEntry, entry->subquery->rtable)->relid
 					 : entry->relid;
 	site->within = search->within;
+	if (site->within != NULL)
+		site->within->has_sites = true;
 	site->company = search->company;
 	search->found.list = lappend(search->found.list, site);
 	return site;
@@ -224,23 +226,25 @@ site_replace(Site *site)
 	RangeTblRef *from = makeNode(RangeTblRef);
 	ListCell *cell;
 
-	site->query = query_as_written(entry->subquery);
+	source->rtekind = RTE_FUNCTION;
+	stand_in->rtable = list_make1(source);
+	(void) carry_relations((Node *) entry->subquery, stand_in);
+
+	/* The sites within this one will lose their marks, which a miss needs. */
+	site->query = query_as_written(site->has_sites ? copyObject(entry->subquery) : entry->subquery);
 	site->is_barrier = entry->security_barrier;
 	site->reads_unnamed = reads_unnamed((Node *) site->query, NULL);
 
 	foreach (cell, site->query->targetList)
 		if (!lfirst_node(TargetEntry, cell)->resjunk)
 			add_column(stand_in, function, lfirst(cell));
-	source->rtekind = RTE_FUNCTION;
 	source->functions = list_make1(function);
 	source->eref = makeAlias(entry->eref->aliasname, function->funccolnames);
 	source->inFromCl = true;
 	from->rtindex = 1;
 
 	stand_in->commandType = CMD_SELECT;
-	stand_in->rtable = list_make1(source);
 	stand_in->jointree = makeFromExpr(list_make1(from), NULL);
-	(void) carry_relations((Node *) entry->subquery, stand_in);
 
 	site->relations = list_make1_oid(site->view);
 	for_each_from (cell, stand_in->rtable, 1)

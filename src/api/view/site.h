@@ -21,6 +21,7 @@ typedef struct Site
 	RangeTblEntry *entry;
 	Oid view;
 	struct Site *within; /* the cached view whose query this is in, or NULL */
+	bool has_sites;		 /* is any within this one? */
 	Company company;
 
 	/* Set by site_replace(). */

@@ -38,7 +38,7 @@ is_wrapped(Relation view)
 static Query *
 original_query(Relation view)
 {
-	Query *query = query_as_written(get_view_query(view));
+	Query *query = query_as_written(copyObject(get_view_query(view)));
 
 	if (old_form_query(query) != NULL)
 		query = old_form_query(query);

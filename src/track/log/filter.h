@@ -36,6 +36,7 @@ typedef struct FilterBucket
 } FilterBucket;
 
 extern void filter_raise(DepKey key, int part, uint64 xid);
+extern bool filter_names(DepKey key, Parts parts, uint64 xid);
 
 static inline int
 column_part(AttrNumber column)
