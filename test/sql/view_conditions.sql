@@ -60,6 +60,7 @@ SELECT rows_of(format('SELECT k, n FROM simple WHERE %s ORDER BY k', condition))
     'k IN (1, 2)', 'k IN (1, 3)', 'k IN (1, 2, 3, 4, 5, 6, 7, 8, 9, 10) AND k > 8', 'k = 1 OR k = 4', 'k BETWEEN 5 AND 6',
     $$name LIKE 'n499_' AND g = 1$$, $$k < 200 AND day = timestamptz '2020-01-03'$$,
     'k < 3 AND CASE k WHEN 0 THEN false ELSE 4 / k = 2 END', '(k, g) > (4998, 8)', 'k = 3 AND g IS NOT NULL']) AS condition;
+SELECT rows_of('SELECT k FROM twice WHERE twice = ROW(7)'), rows_of('SELECT k FROM twice WHERE k = 7 AND twice IS NOT NULL');
 
 -- What a branch that no row reaches has from outside raises no error
 SELECT rows_of(query) FROM unnest(ARRAY[

@@ -124,7 +124,8 @@ take_values(Node *node, Pushed *pushed)
 	switch (nodeTag(node))
 	{
 		case T_Var:
-			pushed->refused = !column_takes_conditions(pushed->query, column->varattno);
+			pushed->refused =
+				column->varattno <= 0 || !column_takes_conditions(pushed->query, column->varattno);
 			return (Node *) makeVar(1, column->varattno, column->vartype, column->vartypmod,
 									column->varcollid, 0);
 		case T_List:

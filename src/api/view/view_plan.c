@@ -236,16 +236,30 @@ settle(Site *site, bool wanted)
 	query_drop_mark(query);
 }
 
+/* Does the statement only filter this view, by conditions that will all go in? */
+static bool
+is_wholly_pushed(const Query *statement, const Site *site)
+{
+	ViewRequest trial = {.query = site->entry->subquery,
+						 .is_barrier = site->entry->security_barrier};
+	List *values = NIL;
+
+	return site->company == COMPANY_FILTER && list_length(statement->rtable) == 1 &&
+		   linitial(statement->rtable) == site->entry && statement->jointree->quals != NULL &&
+		   push_condition(&trial, (Expr *) statement->jointree->quals, &values);
+}
+
 /* Could a site turn out doubtful? */
 static bool
-may_need_second_plan(const List *sites)
+may_need_second_plan(const Query *statement, const List *sites)
 {
 	for (int i = 0; i < list_length(sites); i++)
 	{
 		Site *site = list_nth(sites, i);
 
 		if (site->company == COMPANY_JOIN ||
-			(site->company != COMPANY_NONE && works_row_by_row(site->entry->subquery)))
+			(site->company != COMPANY_NONE && works_row_by_row(site->entry->subquery) &&
+			 !is_wholly_pushed(statement, site)))
 			return true;
 	}
 	return false;
@@ -312,7 +326,7 @@ plan_statement(Query *query, const char *source, int options, ParamListInfo para
 
 	/* Locking a row takes the row itself, and the recheck after a wait takes those joined to it. */
 	wanted = !sites.locks_rows && schema_find() != NULL;
-	copy = wanted && may_need_second_plan(sites.list) ? copyObject(query) : NULL;
+	copy = wanted && may_need_second_plan(query, sites.list) ? copyObject(query) : NULL;
 	for (int i = 0; i < list_length(sites.list); i++)
 		settle(list_nth(sites.list, i), wanted);
 
