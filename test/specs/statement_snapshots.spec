@@ -24,13 +24,19 @@ setup
     DO $$ BEGIN PERFORM memo_watch('other.item_1', ARRAY['v']); END $$;
     CREATE FUNCTION all_items() RETURNS TABLE (v int) LANGUAGE sql STABLE AS 'SELECT v FROM item_1';
     DO $$ BEGIN PERFORM memo_view('items', 'SELECT v FROM all_items()'), memo_view('sale_rows', 'TABLE sale'); END $$;
+    CREATE FUNCTION all_events() RETURNS TABLE (v int) LANGUAGE sql STABLE AS 'SELECT v FROM ONLY event';
+    CREATE FUNCTION items_by_zone() RETURNS TABLE (v int) LANGUAGE sql STABLE
+    AS $$ SELECT v FROM item WHERE timestamptz '2020-01-01' > '2020-01-01 00:00+00' $$;
+    DO $$ BEGIN PERFORM memo_view('zoned', 'SELECT sum(v) FROM items_by_zone()'), memo_view('either',
+        'SELECT 1 AS side, * FROM (SELECT DISTINCT v FROM all_events()) AS e
+         UNION ALL SELECT 2, * FROM (SELECT DISTINCT v FROM all_items()) AS i'); END $$;
 }
 
 teardown
 {
     SET client_min_messages = warning;
-    DROP VIEW events, sales, items, sale_rows;
-    DROP FUNCTION all_items;
+    DROP VIEW events, sales, items, sale_rows, zoned, either;
+    DROP FUNCTION all_items, all_events, items_by_zone;
     DROP SCHEMA other CASCADE;
     DROP TABLE IF EXISTS item, event, event_new, sale, sale_2;
     DROP FUNCTION says;
@@ -66,6 +72,12 @@ step rollback   { ROLLBACK; }
 step many_values { DO $$ BEGIN FOR i IN 1..12 LOOP EXECUTE format('SELECT v FROM events WHERE v < %s', i); END LOOP; END $$; }
 step new_value  { SELECT v FROM events WHERE v < 20 ORDER BY v; }
 step elsewhere  { SET search_path = other, public; TABLE items; RESET search_path; }
+step one_side   { DO $$ BEGIN FOR i IN 1..12 LOOP EXECUTE format('SELECT v FROM either WHERE side = 1 AND v < %s', i); END LOOP; END $$; }
+step other_side { SELECT v FROM either WHERE side = 2 AND v < 30; }
+step in_utc     { SET timezone = 'UTC'; TABLE zoned; SET timezone = 'America/New_York'; }
+step zoned      { TABLE zoned; RESET timezone; }
+step wide_sales { DO $$ BEGIN FOR i IN 11..22 LOOP EXECUTE format('SELECT v FROM sale_rows WHERE k < %s AND k > 0', i); END LOOP; END $$; }
+step narrow_sale { SELECT v FROM sale_rows WHERE k < 2 AND k > 0; }
 step fetch      { FETCH ALL c; ROLLBACK; }
 step prepare_view
 {
@@ -84,6 +96,7 @@ step flood      { DO $$ BEGIN FOR i IN 1..400 LOOP CREATE TEMP TABLE t (a text);
 step merge      { BEGIN; LOCK event_new; INSERT INTO event SELECT * FROM event_new; DROP TABLE event_new; }
 step disinherit { BEGIN; ALTER TABLE event_new NO INHERIT event; INSERT INTO event SELECT * FROM event_new; TRUNCATE event_new; }
 step drop_part  { BEGIN; DROP TABLE sale_2; INSERT INTO sale VALUES (1, 2); }
+step hold_part  { BEGIN; LOCK sale_2; }
 step detach     { BEGIN; ALTER TABLE sale_rest DETACH PARTITION sale_2; INSERT INTO sale SELECT 1, v FROM sale_2; }
 step reloaded   { COMMIT; }
 
@@ -122,5 +135,12 @@ permutation elsewhere reload inlined_view reloaded
 permutation many_values merge new_value reloaded
 permutation declare truncate rollback
 
+# What an inlined function reads depends on the values and on the settings.
+permutation one_side reload other_side reloaded
+permutation in_utc reload zoned reloaded
+
 # It leaves alone a partition that its condition rules out, even after many prepared reads.
 permutation prepare_view drop_part one_sale execute_view reloaded deallocate
+
+# ... or after many values that ruled out none.
+permutation wide_sales hold_part narrow_sale reloaded

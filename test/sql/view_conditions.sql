@@ -114,6 +114,23 @@ SELECT memo_view('middle', 'SELECT * FROM grouped WHERE g > 1'), memo_view('oute
 SELECT outcome('TABLE outermost');
 UPDATE item SET n = n + 1 WHERE k = 4; SELECT outcome('TABLE outermost');
 
+-- A condition that stays outside once its function is inlined leaves the view plain, and keeps its index
+CREATE DOMAIN label AS text CHECK (VALUE <> '');
+CREATE FUNCTION normal(text) RETURNS label LANGUAGE sql IMMUTABLE AS 'SELECT lower($1)::label';
+CREATE INDEX ON item (normal(name));
+SELECT plan($$SELECT k FROM simple WHERE normal(name) = 'n7'$$);
+DROP DOMAIN label CASCADE;
+
+-- Planning a view over partitions makes no temporary schema, and so takes no transaction id
+CREATE TABLE parted (k int) PARTITION BY LIST (k);
+CREATE TABLE parted_rest PARTITION OF parted DEFAULT;
+SELECT memo_view('parts', 'SELECT count(*) FROM parted');
+BEGIN;
+SET LOCAL search_path = pg_temp, test;
+TABLE parts;
+SELECT pg_my_temp_schema(), pg_current_xact_id_if_assigned();
+COMMIT;
+
 -- A kept plan follows the catalog
 SET plan_cache_mode = force_generic_plan;
 ALTER TABLE item DROP CONSTRAINT item_pkey;

@@ -200,19 +200,23 @@ carry_relations(Node *node, Query *stand_in)
 }
 
 static bool
-reads_unnamed(Node *node, void *unused)
+find_unnamed(Node *node, Site *site)
 {
 	RangeTblEntry *entry = (RangeTblEntry *) node;
 
 	if (node == NULL)
 		return false;
-	if (IsA(node, RangeTblEntry))
-		return entry->rtekind == RTE_RELATION ? entry->inh && has_subclass(entry->relid)
-											  : may_be_inlined(entry);
 	if (IsA(node, Query))
-		return query_tree_walker((Query *) node, reads_unnamed, NULL,
+		return query_tree_walker((Query *) node, find_unnamed, site,
 								 QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
-	return expression_tree_walker(node, reads_unnamed, NULL);
+	if (!IsA(node, RangeTblEntry))
+		return expression_tree_walker(node, find_unnamed, site);
+
+	if (entry->rtekind == RTE_RELATION)
+		site->has_children |= entry->inh && has_subclass(entry->relid);
+	else
+		site->inlines |= may_be_inlined(entry);
+	return false;
 }
 
 /* Have the statement read this view from the cache. */
@@ -233,7 +237,7 @@ site_replace(Site *site)
 	/* The sites within this one will lose their marks, which a miss needs. */
 	site->query = query_as_written(site->has_sites ? copyObject(entry->subquery) : entry->subquery);
 	site->is_barrier = entry->security_barrier;
-	site->reads_unnamed = reads_unnamed((Node *) site->query, NULL);
+	(void) find_unnamed((Node *) site->query, site);
 
 	foreach (cell, site->query->targetList)
 		if (!lfirst_node(TargetEntry, cell)->resjunk)

@@ -10,14 +10,11 @@
  */
 #include "postgres.h"
 
-#include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
-#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "storage/lmgr.h"
 #include "utils/lsyscache.h"
-#include "utils/rls.h"
 
 #include "api/view/unnamed.h"
 #include "base/generation.h"
@@ -26,19 +23,17 @@
 /* What the plan cache expects planning to cost for each relation. */
 #define PLANNING_COST (1000 * cpu_operator_cost)
 
-/* After so many values in a row that prune nothing, we expect none to. */
+/* If so many values prune nothing, and no other does, we expect none to. */
 #define ENOUGH_UNPRUNED 8
 
 /* In list cells, for all that a backend remembers of one part. */
 #define MAX_REMEMBERED (256 * 1024)
 #define CELLS_AN_ENTRY 16
 
-/* An inlined function's names and policies are resolved as it is planned. */
 typedef struct PartKey
 {
 	Digest query;
 	Digest part;
-	uint64 circumstances;
 } PartKey;
 
 typedef struct Known
@@ -50,21 +45,18 @@ typedef struct PartLocks
 {
 	GenerationTable by_constants; /* of Known */
 	int remembered;
-	int unpruned_runs;
-	const Known *last;
+	int unpruned;		/* values for which the plan has all children */
+	const Known *whole; /* what those lock */
+	bool is_prunable;
 } PartLocks;
 
 static PartLocks *
 lookup_part(const ViewRequest *request)
 {
 	static GenerationTable parts = {sizeof(PartKey), GENERATION_LIMIT};
-	PartKey key = {request->query_digest, request->part_digest, mix(GetUserId(), row_security)};
-	PartLocks *part;
-	ListCell *cell;
+	PartKey key = {request->query_digest, request->part_digest};
+	PartLocks *part = generation_recall(&parts, &key);
 
-	foreach (cell, fetch_search_path(true))
-		key.circumstances = mix(key.circumstances, lfirst_oid(cell));
-	part = generation_recall(&parts, &key);
 	if (part != NULL)
 		return part;
 
@@ -103,8 +95,9 @@ digest_of_constants(ParamListInfo constants)
 }
 
 static List *
-unnamed_in(const PlannedStmt *plan, const ViewRequest *request)
+lock_by_planning(const ViewRequest *request, ParamListInfo constants)
 {
+	PlannedStmt *plan = plan_afresh(request_query(request), constants);
 	List *relations = NIL;
 	ListCell *cell;
 
@@ -120,24 +113,17 @@ unnamed_in(const PlannedStmt *plan, const ViewRequest *request)
 	return relations;
 }
 
-/* Has the planner left out a child or a partition? */
+/* Is a child or a partition of any of these relations not among them? */
 static bool
-is_pruned(const PlannedStmt *plan, const List *unnamed, const List *named)
+lacks_child(const List *relations)
 {
 	ListCell *cell;
 	ListCell *child;
 
-	foreach (cell, plan->rtable)
-	{
-		const RangeTblEntry *table = lfirst(cell);
-
-		if (table->rtekind != RTE_RELATION || !table->inh)
-			continue;
-		foreach (child, find_inheritance_children(table->relid, NoLock))
-			if (!list_member_oid(unnamed, lfirst_oid(child)) &&
-				!list_member_oid(named, lfirst_oid(child)))
+	foreach (cell, relations)
+		foreach (child, find_inheritance_children(lfirst_oid(cell), NoLock))
+			if (!list_member_oid(relations, lfirst_oid(child)))
 				return true;
-	}
 	return false;
 }
 
@@ -148,52 +134,71 @@ remember(PartLocks *part, const Digest *constants, const List *relations, bool p
 	Known *known = palloc(sizeof(Known));
 
 	known->relations = list_copy(relations);
-	part->last = generation_remember(&part->by_constants, constants, known);
-	part->unpruned_runs = pruned ? 0 : part->unpruned_runs + 1;
+	(void) generation_remember(&part->by_constants, constants, known);
+	part->is_prunable |= pruned;
+	if (!pruned && ++part->unpruned == ENOUGH_UNPRUNED)
+		part->whole = known;
 	part->remembered += CELLS_AN_ENTRY + list_length(relations);
 	if (part->remembered > MAX_REMEMBERED)
 		generation_end();
 	MemoryContextSwitchTo(context);
 }
 
-/* False if the catalog has changed meanwhile. */
+/* Take all of the locks without waiting, or none. */
 static bool
-lock_known(const List *relations)
+lock_if_free(const List *relations)
 {
-	uint64 changes = generation_changes();
-	ListCell *cell;
+	int taken = 0;
 
-	foreach (cell, relations)
-		LockRelationOid(lfirst_oid(cell), AccessShareLock);
-	return changes == generation_changes();
+	while (taken < list_length(relations) &&
+		   ConditionalLockRelationOid(list_nth_oid(relations, taken), AccessShareLock))
+		taken++;
+	if (taken == list_length(relations))
+		return true;
+	while (taken > 0)
+		UnlockRelationOid(list_nth_oid(relations, --taken), AccessShareLock);
+	return false;
 }
 
-/* Lock them for a request with these expressions as its values, and return their OIDs. */
-List *
-unnamed_lock(const ViewRequest *request, const List *values)
+/* Whether a lock is worth waiting for is left to the planner. */
+static List *
+lock_children(const ViewRequest *request, ParamListInfo constants)
 {
-	ParamListInfo constants = constants_among(values);
 	Digest digest = digest_of_constants(constants);
 	const Known *known;
-	PlannedStmt *plan;
 	List *relations;
 	uint64 generation;
 	PartLocks *part;
+	bool pruned;
 
 	generation_refresh();
 	generation = current_generation;
 	part = lookup_part(request);
-	known = part->unpruned_runs >= ENOUGH_UNPRUNED
-				? part->last
-				: generation_recall(&part->by_constants, &digest);
-	if (known != NULL && lock_known(known->relations))
+	known = generation_recall(&part->by_constants, &digest);
+	if (known == NULL && !part->is_prunable)
+		known = part->whole;
+	if (known != NULL && lock_if_free(known->relations) && generation_lasts())
 		return list_copy(known->relations);
 
-	plan = plan_afresh(request_query(request), constants);
-	relations = unnamed_in(plan, request);
+	pruned = part->is_prunable;
+	relations = lock_by_planning(request, constants);
+	pruned = pruned || lacks_child(list_concat_copy(request->relations, relations));
 	if (generation == current_generation && generation_lasts())
-		remember(part, &digest, relations, is_pruned(plan, relations, request->relations));
+		remember(part, &digest, relations, pruned);
 	return relations;
+}
+
+/*
+ * Lock them for a request with these expressions as its values, and return their OIDs.
+ * An inlined function's body is parsed as it is planned, so what it reads depends on the
+ * role, the settings and the time of day.  We remember nothing of that.
+ */
+List *
+unnamed_lock(const ViewRequest *request, const List *values, bool inlines)
+{
+	ParamListInfo constants = constants_among(values);
+
+	return inlines ? lock_by_planning(request, constants) : lock_children(request, constants);
 }
 
 /* Have a plan lock them each time that it is used, and be made anew if one changes. */

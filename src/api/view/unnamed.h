@@ -9,7 +9,7 @@
 
 #include "api/view/request.h"
 
-extern List *unnamed_lock(const ViewRequest *request, const List *values);
+extern List *unnamed_lock(const ViewRequest *request, const List *values, bool inlines);
 extern void unnamed_add_to_plan(PlannedStmt *plan, const List *relations);
 
 #endif

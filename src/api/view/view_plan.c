@@ -191,8 +191,8 @@ replace_function_scan(PlannerInfo *root, RelOptInfo *rel, Site *site)
 							 uses_parameter((Node *) values, PARAM_EXEC);
 	request.unused = unused_columns(rel);
 	request_finish(&request);
-	if (site->reads_unnamed)
-		request.unnamed = unnamed_lock(&request, values);
+	if (site->has_children || site->inlines)
+		request.unnamed = unnamed_lock(&request, values, site->inlines);
 	site->unnamed = list_concat(site->unnamed, request.unnamed);
 
 	path->path = *(Path *) linitial(rel->pathlist);
@@ -236,7 +236,10 @@ settle(Site *site, bool wanted)
 	query_drop_mark(query);
 }
 
-/* Does the statement only filter this view, by conditions that will all go in? */
+/*
+ * Does the statement only filter this view, by conditions that will all go in?  We
+ * cannot tell that of a user's function, whose body the planner may put in its place.
+ */
 static bool
 is_wholly_pushed(const Query *statement, const Site *site)
 {
@@ -246,7 +249,9 @@ is_wholly_pushed(const Query *statement, const Site *site)
 
 	return site->company == COMPANY_FILTER && list_length(statement->rtable) == 1 &&
 		   linitial(statement->rtable) == site->entry && statement->jointree->quals != NULL &&
-		   push_condition(&trial, (Expr *) statement->jointree->quals, &values);
+		   statement->havingQual == NULL &&
+		   push_condition(&trial, (Expr *) statement->jointree->quals, &values) &&
+		   !trial.runs_readers_code;
 }
 
 /* Could a site turn out doubtful? */
