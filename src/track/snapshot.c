@@ -9,6 +9,7 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_class.h"
+#include "storage/lwlock.h"
 #include "utils/fmgroids.h"
 #include "utils/snapmgr.h"
 
@@ -51,18 +52,27 @@ snapshot_sees(const FullSnapshot *snapshot, uint64 xid)
 	return true;
 }
 
-/* Has the server forgotten how a transaction ended? */
+/*
+ * Does the commit log still have a transaction, and say this of it?  A standby
+ * truncates the log before it learns of a new oldestXid.
+ */
 static bool
-is_forgotten(uint64 xid)
+commit_log_says(uint64 xid, bool committed)
 {
-	return xid < xid_widen(TransamVariables->oldestXid);
+	bool says;
+
+	LWLockAcquire(XactTruncationLock, LW_SHARED);
+	says = xid >= xid_widen(TransamVariables->oldestClogXid) &&
+		   TransactionIdDidCommit((TransactionId) xid) == committed;
+	LWLockRelease(XactTruncationLock);
+	return says;
 }
 
 /* False also if that is no longer known. */
 bool
 xid_has_committed(uint64 xid)
 {
-	return !is_forgotten(xid) && TransactionIdDidCommit((TransactionId) xid);
+	return commit_log_says(xid, true);
 }
 
 /* Say that the current transaction, one of our workers', writes none of the users' data. */
@@ -83,7 +93,7 @@ agree_on(const FullSnapshot *a, const FullSnapshot *b, uint64 xid)
 	if (snapshot_sees(a, xid) == snapshot_sees(b, xid) || !TransactionIdIsNormal(narrow) ||
 		pg_atomic_read_u64(&shared->harmless_xids[xid % HARMLESS_XIDS]) == xid)
 		return true;
-	return !is_forgotten(xid) && !TransactionIdDidCommit(narrow);
+	return commit_log_says(xid, false);
 }
 
 static bool
