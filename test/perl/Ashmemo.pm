@@ -9,7 +9,7 @@ use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT_OK = qw(computations log_has_no_error new_cluster runs wait_for);
+our @EXPORT_OK = qw(computations log_has_no_error new_cluster runs vacuum wait_for);
 
 # A started cluster with the extension in the database "postgres". "conf" is a list of
 # settings, and other options go to init(). PRELOAD in the environment preloads the library.
@@ -42,6 +42,19 @@ sub computations {
     my ($node, $name) = @_;
 
     return scalar(() = slurp_file($node->logfile) =~ /LOG: +computing $name$/mg);
+}
+
+# Vacuum some tables, or all, until no dead row is left. The worker's snapshot can keep one for a moment.
+sub vacuum {
+    my ($node, @tables) = @_;
+
+    for (1 .. 1000) {
+        my $report;
+
+        $node->psql('postgres', 'VACUUM VERBOSE ' . join(', ', @tables), stderr => \$report, on_error_die => 1);
+        return if $report !~ /, [1-9]\d* are dead but not yet removable/;
+    }
+    return fail('dead rows are removed');
 }
 
 # A test that passes once the query returns true.

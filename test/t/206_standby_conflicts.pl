@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Ashmemo qw(new_cluster wait_for);
+use Ashmemo qw(new_cluster vacuum wait_for);
 use IPC::Run;
 use PostgreSQL::Test::Cluster;
 use Test::More;
@@ -52,7 +52,8 @@ is_cancelled($holder, 'a waiter whose lock replay needs is cancelled');
 
 my $queued = start_session('queued', 'cardinality(pg_blocking_pids(pid)) > 0',
     'SELECT memo_call(gated(1))');
-$primary->safe_psql('postgres', 'DELETE FROM pruned; VACUUM pruned');
+$primary->safe_psql('postgres', 'DELETE FROM pruned');
+vacuum($primary, 'pruned');
 is_cancelled($queued, 'so is one in the queue, whose snapshot is in the way');
 $pilot->{process}->finish;
 $gate->quit;

@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Ashmemo qw(log_has_no_error new_cluster wait_for);
+use Ashmemo qw(log_has_no_error new_cluster vacuum wait_for);
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
@@ -13,8 +13,8 @@ my $primary = new_cluster('primary', allows_streaming => 1,
 $primary->safe_psql('postgres', q{
     CREATE TABLE t AS SELECT 1 AS k, 1 AS n;
     CREATE FUNCTION total(x int) RETURNS bigint STABLE LANGUAGE plpgsql
-    AS 'BEGIN RETURN (SELECT sum(n) FROM t WHERE k = x); END';
-    VACUUM});
+    AS 'BEGIN RETURN (SELECT sum(n) FROM t WHERE k = x); END'});
+vacuum($primary);
 $primary->backup('backup');
 my $standby = PostgreSQL::Test::Cluster->new('standby');
 $standby->init_from_backup($primary, 'backup', has_streaming => 1);
@@ -52,8 +52,8 @@ $primary->safe_psql('postgres', q{
     SELECT memo_call(total(1)) FROM generate_series(1, 3);
     SELECT memo_sweep();
     SELECT memo_sweep();
-    VACUUM;
     SELECT pg_reload_conf()});
+vacuum($primary);
 my $before = $primary->safe_psql('postgres', $accesses);
 $primary->wait_for_catchup($standby);
 $reader->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE t');
