@@ -21,6 +21,7 @@
 #include "base/compat.h"
 #include "base/generation.h"
 #include "cache/kept_plan.h"
+#include "track/catalog/plans.h"
 
 #define MOST_COST_OF_LOOKUP 100
 
@@ -28,6 +29,7 @@ struct KeptPlan
 {
 	Query *query;
 	CachedPlanSource *source; /* or NULL */
+	uint64 circumstances;	  /* in which the bodies of inlined functions were read */
 	bool outdated;			  /* the source now stands for the empty SELECT */
 	bool planning;			  /* a function that the planner calls can lead back here */
 	MemoryContextCallback on_reset;
@@ -159,6 +161,7 @@ create_source(KeptPlan *kept)
 					   CURSOR_OPT_PARALLEL_OK, false);
 	SaveCachedPlan(source);
 	kept->source = source;
+	kept->circumstances = plans_circumstances();
 	kept->outdated = false;
 }
 
@@ -171,7 +174,8 @@ get_plan(KeptPlan *kept, ParamListInfo parameters)
 
 	if (kept->planning)
 		return NULL;
-	if (kept->source == NULL || kept->outdated || !CachedPlanIsValid(kept->source))
+	if (kept->source == NULL || kept->outdated || !CachedPlanIsValid(kept->source) ||
+		kept->circumstances != plans_circumstances())
 	{
 		drop_source(kept);
 		create_source(kept);

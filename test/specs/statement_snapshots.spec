@@ -30,13 +30,20 @@ setup
     DO $$ BEGIN PERFORM memo_view('zoned', 'SELECT sum(v) FROM items_by_zone()'), memo_view('either',
         'SELECT 1 AS side, * FROM (SELECT DISTINCT v FROM all_events()) AS e
          UNION ALL SELECT 2, * FROM (SELECT DISTINCT v FROM all_items()) AS i'); END $$;
+    CREATE FUNCTION key_by_zone() RETURNS int LANGUAGE sql STABLE
+    AS $$ SELECT (timestamptz '2020-01-01' > '2020-01-01 00:00+00')::int $$;
+    CREATE FUNCTION source() RETURNS TABLE (v int) LANGUAGE sql STABLE AS 'SELECT v FROM ONLY event';
+    CREATE FUNCTION relay() RETURNS TABLE (v int) LANGUAGE sql STABLE AS 'SELECT v FROM source()';
+    DO $$ BEGIN PERFORM memo_view('keyed', 'SELECT sum(v) FROM item WHERE k = key_by_zone()'),
+        memo_view('relayed', 'SELECT sum(v) FROM relay()'); END $$;
+    CREATE FUNCTION saved_read() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN RETURN (TABLE relayed); END';
 }
 
 teardown
 {
     SET client_min_messages = warning;
-    DROP VIEW events, sales, items, sale_rows, zoned, either;
-    DROP FUNCTION all_items, all_events, items_by_zone;
+    DROP VIEW events, sales, items, sale_rows, zoned, either, keyed, relayed;
+    DROP FUNCTION all_items, all_events, items_by_zone, key_by_zone, source, relay, saved_read;
     DROP SCHEMA other CASCADE;
     DROP TABLE IF EXISTS item, event, event_new, sale, sale_2;
     DROP FUNCTION says;
@@ -76,6 +83,18 @@ step one_side   { DO $$ BEGIN FOR i IN 1..12 LOOP EXECUTE format('SELECT v FROM 
 step other_side { SELECT v FROM either WHERE side = 2 AND v < 30; }
 step in_utc     { SET timezone = 'UTC'; TABLE zoned; SET timezone = 'America/New_York'; }
 step zoned      { TABLE zoned; RESET timezone; }
+step key_in_utc { SET timezone = 'UTC'; TABLE keyed; TABLE keyed; SET timezone = 'America/New_York'; }
+step keyed      { TABLE keyed; RESET timezone; }
+step disable    { SET ashmemo.enabled = off; }
+step enable     { RESET ashmemo.enabled; }
+step saved_read { SELECT saved_read(); }
+step redirect   { CREATE OR REPLACE FUNCTION source() RETURNS TABLE (v int) LANGUAGE sql STABLE AS 'SELECT v FROM item_1'; }
+step generic
+{
+    SET plan_cache_mode = force_generic_plan;
+    PREPARE over(int) AS SELECT v FROM sale_rows WHERE k = 1 AND v > $1; EXECUTE over(0);
+    RESET plan_cache_mode;
+}
 step wide_sales { DO $$ BEGIN FOR i IN 11..22 LOOP EXECUTE format('SELECT v FROM sale_rows WHERE k < %s AND k > 0', i); END LOOP; END $$; }
 step narrow_sale { SELECT v FROM sale_rows WHERE k < 2 AND k > 0; }
 step fetch      { FETCH ALL c; ROLLBACK; }
@@ -138,9 +157,17 @@ permutation declare truncate rollback
 # What an inlined function reads depends on the values and on the settings.
 permutation one_side reload other_side reloaded
 permutation in_utc reload zoned reloaded
+permutation key_in_utc reload keyed reloaded
+permutation disable key_in_utc keyed enable
+
+# A saved plan follows a function that only another function's body names.
+permutation saved_read saved_read saved_read redirect reload saved_read reloaded
 
 # It leaves alone a partition that its condition rules out, even after many prepared reads.
 permutation prepare_view drop_part one_sale execute_view reloaded deallocate
 
 # ... or after many values that ruled out none.
 permutation wide_sales hold_part narrow_sale reloaded
+
+# ... or on a miss that also has a parameter.
+permutation hold_part generic reloaded deallocate

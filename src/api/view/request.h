@@ -16,6 +16,7 @@ typedef struct ViewRequest
 	bool is_barrier;
 	bool runs_readers_code; /* a condition has a function that is not built in */
 	bool has_parameters;	/* a value comes from a parameter of the statement's plan */
+	bool is_pruned;			/* a constant value may have spared a partition its lock */
 	Digest query_digest;
 	Digest part_digest; /* of the conditions and columns; zeroes for the whole view */
 

@@ -7,6 +7,10 @@
  * under the snapshot, when one may have been reloaded, or dropped and its rows moved.
  * So the reader's statement locks them, and only those: a lock on a partition that
  * the planner prunes would make readers and maintenance wait for each other.
+ *
+ * We find them by planning, and remember what holds for the next time.  The planner
+ * parses a user's function as it inlines it, under the present role, settings and
+ * date.  So nothing holds if one can add tables, and only "all" if one can prune them.
  */
 #include "postgres.h"
 
@@ -39,6 +43,7 @@ typedef struct PartKey
 typedef struct Known
 {
 	List *relations;
+	bool is_pruned;
 } Known;
 
 typedef struct PartLocks
@@ -94,25 +99,6 @@ digest_of_constants(ParamListInfo constants)
 	return digest_of(image, end - image);
 }
 
-static List *
-lock_by_planning(const ViewRequest *request, ParamListInfo constants)
-{
-	PlannedStmt *plan = plan_afresh(request_query(request), constants);
-	List *relations = NIL;
-	ListCell *cell;
-
-	foreach (cell, plan->rtable)
-	{
-		Oid relation = lfirst_node(RangeTblEntry, cell)->relid;
-
-		if (OidIsValid(relation) && !list_member_oid(request->relations, relation))
-			relations = lappend_oid(relations, relation);
-	}
-	list_sort(relations, list_oid_cmp);
-	list_deduplicate_oid(relations);
-	return relations;
-}
-
 /* Is a child or a partition of any of these relations not among them? */
 static bool
 lacks_child(const List *relations)
@@ -127,18 +113,39 @@ lacks_child(const List *relations)
 	return false;
 }
 
+/* The reader's plan must be made anew whenever this one would be. */
+static Known
+lock_by_planning(const ViewRequest *request, ParamListInfo constants, PlannerGlobal *reader)
+{
+	PlannedStmt *plan = plan_afresh(request_query(request), constants);
+	List *relations = NIL;
+	ListCell *cell;
+
+	reader->invalItems = list_concat(reader->invalItems, plan->invalItems);
+	reader->dependsOnRole |= plan->dependsOnRole;
+	foreach (cell, plan->rtable)
+	{
+		Oid relation = lfirst_node(RangeTblEntry, cell)->relid;
+
+		if (OidIsValid(relation) && !list_member_oid(request->relations, relation))
+			relations = lappend_oid(relations, relation);
+	}
+	list_sort(relations, list_oid_cmp);
+	list_deduplicate_oid(relations);
+	return (Known){relations, lacks_child(list_concat_copy(request->relations, relations))};
+}
+
 static void
-remember(PartLocks *part, const Digest *constants, const List *relations, bool pruned)
+remember(PartLocks *part, const Digest *constants, Known found)
 {
 	MemoryContext context = MemoryContextSwitchTo(generation_memory());
 	Known *known = palloc(sizeof(Known));
 
-	known->relations = list_copy(relations);
+	*known = (Known){list_copy(found.relations), found.is_pruned};
 	(void) generation_remember(&part->by_constants, constants, known);
-	part->is_prunable |= pruned;
-	if (!pruned && ++part->unpruned == ENOUGH_UNPRUNED)
+	if (!found.is_pruned && ++part->unpruned == ENOUGH_UNPRUNED)
 		part->whole = known;
-	part->remembered += CELLS_AN_ENTRY + list_length(relations);
+	part->remembered += CELLS_AN_ENTRY + list_length(found.relations);
 	if (part->remembered > MAX_REMEMBERED)
 		generation_end();
 	MemoryContextSwitchTo(context);
@@ -161,15 +168,15 @@ lock_if_free(const List *relations)
 }
 
 /* Whether a lock is worth waiting for is left to the planner. */
-static List *
-lock_children(const ViewRequest *request, ParamListInfo constants)
+static Known
+lock_children(const ViewRequest *request, ParamListInfo constants, bool runs_users_code,
+			  PlannerGlobal *reader)
 {
 	Digest digest = digest_of_constants(constants);
 	const Known *known;
-	List *relations;
 	uint64 generation;
 	PartLocks *part;
-	bool pruned;
+	Known found;
 
 	generation_refresh();
 	generation = current_generation;
@@ -178,27 +185,34 @@ lock_children(const ViewRequest *request, ParamListInfo constants)
 	if (known == NULL && !part->is_prunable)
 		known = part->whole;
 	if (known != NULL && lock_if_free(known->relations) && generation_lasts())
-		return list_copy(known->relations);
+		return (Known){list_copy(known->relations), known->is_pruned};
 
-	pruned = part->is_prunable;
-	relations = lock_by_planning(request, constants);
-	pruned = pruned || lacks_child(list_concat_copy(request->relations, relations));
-	if (generation == current_generation && generation_lasts())
-		remember(part, &digest, relations, pruned);
-	return relations;
+	found = lock_by_planning(request, constants, reader);
+	if (generation != current_generation || !generation_lasts())
+		return found;
+	part->is_prunable |= found.is_pruned;
+	if (!found.is_pruned || !runs_users_code)
+		remember(part, &digest, found);
+	return found;
 }
 
-/*
- * Lock them for a request with these expressions as its values, and return their OIDs.
- * An inlined function's body is parsed as it is planned, so what it reads depends on the
- * role, the settings and the time of day.  We remember nothing of that.
- */
-List *
-unnamed_lock(const ViewRequest *request, const List *values, bool inlines)
+/* Lock them for a site's request with these expressions as its values, and note them in it. */
+void
+unnamed_lock(Site *site, ViewRequest *request, const List *values, PlannerGlobal *reader)
 {
-	ParamListInfo constants = constants_among(values);
+	Known locked;
 
-	return inlines ? lock_by_planning(request, constants) : lock_children(request, constants);
+	if (site->inlines)
+		locked = lock_by_planning(request, constants_among(values), reader);
+	else if (site->has_children)
+		locked = lock_children(request, constants_among(values),
+							   site->runs_users_code || request->runs_readers_code, reader);
+	else
+		return;
+	request->unnamed = locked.relations;
+	for (int i = 0; i < list_length(values); i++)
+		request->is_pruned |= locked.is_pruned && IsA(list_nth(values, i), Const);
+	site->unnamed = list_concat(site->unnamed, locked.relations);
 }
 
 /* Have a plan lock them each time that it is used, and be made anew if one changes. */

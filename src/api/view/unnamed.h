@@ -8,8 +8,10 @@
 #include "nodes/plannodes.h"
 
 #include "api/view/request.h"
+#include "api/view/site.h"
 
-extern List *unnamed_lock(const ViewRequest *request, const List *values, bool inlines);
+extern void unnamed_lock(Site *site, ViewRequest *request, const List *values,
+						 PlannerGlobal *reader);
 extern void unnamed_add_to_plan(PlannedStmt *plan, const List *relations);
 
 #endif

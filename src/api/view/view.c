@@ -134,7 +134,9 @@ run_plain_query(ViewCall *own, Part *part)
 	SetTuplestoreDestReceiverParams(receiver, own->rows->computed, CurrentMemoryContext, false,
 									NULL, NULL);
 
-	if (own->values == NULL || own->request->has_parameters || part->finds_by_keys)
+	/* A plan for all values would lock the partitions that these rule out. */
+	if (own->values == NULL ||
+		(!own->request->is_pruned && (own->request->has_parameters || part->finds_by_keys)))
 	{
 		kept_plan_run(part->plan, own->values, receiver);
 		return;

@@ -191,9 +191,7 @@ replace_function_scan(PlannerInfo *root, RelOptInfo *rel, Site *site)
 							 uses_parameter((Node *) values, PARAM_EXEC);
 	request.unused = unused_columns(rel);
 	request_finish(&request);
-	if (site->has_children || site->inlines)
-		request.unnamed = unnamed_lock(&request, values, site->inlines);
-	site->unnamed = list_concat(site->unnamed, request.unnamed);
+	unnamed_lock(site, &request, values, root->glob);
 
 	path->path = *(Path *) linitial(rel->pathlist);
 	NodeSetTag(path, T_CustomPath);

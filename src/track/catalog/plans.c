@@ -91,8 +91,8 @@ relation_may_be_unsettled(Oid relation)
 }
 
 /* All but the catalog that a plan can have built in. */
-static uint64
-present_circumstances(void)
+uint64
+plans_circumstances(void)
 {
 	uint64 formats = (uint64) DateOrder << 32 | IntervalStyle << 1 | InNoForceRLSOperation();
 
@@ -103,7 +103,7 @@ present_circumstances(void)
 uint64
 plans_stamp(void)
 {
-	return mix(present_circumstances(), surveys_stamped);
+	return mix(plans_circumstances(), surveys_stamped);
 }
 
 /* Call before a root's code runs in a recording. */
@@ -118,7 +118,7 @@ plans_discard_stale(const Scope *scope, Root root, const Survey *survey)
 	static HTAB *planned_under;
 	static uint64 discarded_at;
 	uint64 key = mix(scope->id, root_id(root));
-	uint64 circumstances = present_circumstances();
+	uint64 circumstances = plans_circumstances();
 	uint64 now = mix(circumstances, generation_changes());
 	Planned *planned;
 	uint64 digest;

@@ -9,6 +9,7 @@
 #include "track/catalog/scope.h"
 
 extern void plans_init(void);
+extern uint64 plans_circumstances(void);
 extern uint64 plans_stamp(void);
 extern void plans_discard_stale(const Scope *scope, Root root, const Survey *survey);
 extern bool function_is_unsettled(Oid function);
