@@ -27,6 +27,8 @@ copy_server() {
     mkdir -p "$folder"
     "$pg_config" --bindir --pkglibdir --sharedir --pkgincludedir | sed 's,^/,,' |
         tar -C / -c --exclude='ashmemo*' --exclude=bitcode -T - | tar -C "$folder" -x
+    [ "$("$folder$("$pg_config" --bindir)/pg_config" --pkglibdir)" != "$("$pg_config" --pkglibdir)" ] ||
+        fail "a copy of the server of $pg_config would install into the original: use one from Debian or from source"
 }
 
 # Print the pg_config of a version that needs no chroot, or fail.
