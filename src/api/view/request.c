@@ -76,6 +76,24 @@ request_finish(ViewRequest *request)
 			list_make3(request->conditions, request->unused, makeBoolean(request->is_barrier)));
 }
 
+/* A request's values as parameters to plan with.  Those that are not constants have no type. */
+ParamListInfo
+constants_among(const List *values)
+{
+	ParamListInfo constants = makeParamList(list_length(values));
+
+	for (int i = 0; i < list_length(values); i++)
+	{
+		const Const *value = list_nth(values, i);
+
+		constants->params[i] = (ParamExternData){.isnull = true};
+		if (IsA(value, Const))
+			constants->params[i] = (ParamExternData){value->constvalue, value->constisnull,
+													 PARAM_FLAG_CONST, value->consttype};
+	}
+	return constants;
+}
+
 /* As nodes, which a plan can hold. */
 List *
 request_pack(const ViewRequest *request)

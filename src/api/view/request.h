@@ -5,6 +5,7 @@
 #ifndef ASHMEMO_REQUEST_H
 #define ASHMEMO_REQUEST_H
 
+#include "nodes/params.h"
 #include "nodes/parsenodes.h"
 
 #include "base/digest.h"
@@ -28,6 +29,7 @@ typedef struct ViewRequest
 } ViewRequest;
 
 extern void request_finish(ViewRequest *request);
+extern ParamListInfo constants_among(const List *values);
 extern List *request_pack(const ViewRequest *request);
 extern ViewRequest request_unpack(const List *packed);
 extern Query *request_query(const ViewRequest *request);

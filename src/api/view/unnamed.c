@@ -70,24 +70,6 @@ lookup_part(const ViewRequest *request)
 	return generation_remember(&parts, &key, part);
 }
 
-/* The values that stay the same for as long as the reader's plan does.  The rest have no type. */
-static ParamListInfo
-constants_among(const List *values)
-{
-	ParamListInfo constants = makeParamList(list_length(values));
-
-	for (int i = 0; i < list_length(values); i++)
-	{
-		const Const *value = list_nth(values, i);
-
-		constants->params[i] = (ParamExternData){.isnull = true};
-		if (IsA(value, Const))
-			constants->params[i] = (ParamExternData){value->constvalue, value->constisnull,
-													 PARAM_FLAG_CONST, value->consttype};
-	}
-	return constants;
-}
-
 static Digest
 digest_of_constants(ParamListInfo constants)
 {

@@ -100,18 +100,11 @@ unused_columns(const RelOptInfo *rel)
 static ParamListInfo
 likely_values(PlannerInfo *root, const List *values)
 {
-	ParamListInfo likely = makeParamList(list_length(values));
+	List *likely = NIL;
 
 	for (int i = 0; i < list_length(values); i++)
-	{
-		Const *value = (Const *) estimate_expression_value(root, list_nth(values, i));
-
-		likely->params[i] = (ParamExternData){.isnull = true};
-		if (IsA(value, Const))
-			likely->params[i] = (ParamExternData){value->constvalue, value->constisnull,
-												  PARAM_FLAG_CONST, value->consttype};
-	}
-	return likely;
+		likely = lappend(likely, estimate_expression_value(root, list_nth(values, i)));
+	return constants_among(likely);
 }
 
 /* Might the plain view serve the statement much faster than a miss? */
