@@ -116,7 +116,7 @@ UPDATE item SET n = n + 1 WHERE k = 4; SELECT outcome('TABLE outermost');
 
 -- A condition that stays outside once its function is inlined leaves the view plain, and keeps its index
 CREATE DOMAIN label AS text CHECK (VALUE <> '');
-CREATE FUNCTION normal(text) RETURNS label LANGUAGE sql IMMUTABLE AS 'SELECT lower($1)::label';
+CREATE FUNCTION normal(text) RETURNS label LANGUAGE sql IMMUTABLE AS 'SELECT lower($1)::test.label';
 CREATE INDEX ON item (normal(name));
 SELECT plan($$SELECT k FROM simple WHERE normal(name) = 'n7'$$);
 DROP DOMAIN label CASCADE;
