@@ -27,6 +27,7 @@
 #include "base/timeout.h"
 #include "totals/refresh.h"
 #include "totals/totals.h"
+#include "track/catalog/builtins.h"
 #include "track/read/hooks.h"
 
 /* Below any level that log_min_messages or client_min_messages can ask for. */
@@ -92,23 +93,6 @@ totals_refuse(const char *reason)
 	totals->shape.refusal =
 		reason != NULL ? MemoryContextStrdup(generation_memory(), reason) : NO_TOTALS;
 	return totals;
-}
-
-static bool
-is_users_function(Oid function, void *unused)
-{
-	return function >= FirstNormalObjectId;
-}
-
-static bool
-calls_users_function(Node *node, void *unused)
-{
-	if (node == NULL)
-		return false;
-	if (IsA(node, Query))
-		return query_tree_walker((Query *) node, calls_users_function, NULL, 0);
-	return check_functions_in_node(node, is_users_function, NULL) ||
-		   expression_tree_walker(node, calls_users_function, NULL);
 }
 
 /* The query is a rewritten SELECT, which is left as it is. */

@@ -28,6 +28,13 @@ typedef struct ViewRequest
 	List *unnamed;	  /* the OIDs of the other relations that it locks */
 } ViewRequest;
 
+/* A request's digests, under which a backend remembers things of it. */
+typedef struct PartKey
+{
+	Digest query;
+	Digest part;
+} PartKey;
+
 extern void request_finish(ViewRequest *request);
 extern ParamListInfo constants_among(const List *values);
 extern List *request_pack(const ViewRequest *request);

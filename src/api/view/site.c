@@ -200,12 +200,6 @@ carry_relations(Node *node, Query *stand_in)
 }
 
 static bool
-is_users_function(Oid function, void *unused)
-{
-	return function >= FirstNormalObjectId;
-}
-
-static bool
 find_unnamed(Node *node, Site *site)
 {
 	RangeTblEntry *entry = (RangeTblEntry *) node;
@@ -216,10 +210,7 @@ find_unnamed(Node *node, Site *site)
 		return query_tree_walker((Query *) node, find_unnamed, site,
 								 QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
 	if (!IsA(node, RangeTblEntry))
-	{
-		site->runs_users_code |= check_functions_in_node(node, is_users_function, NULL);
 		return expression_tree_walker(node, find_unnamed, site);
-	}
 
 	if (entry->rtekind == RTE_RELATION)
 		site->has_children |= entry->inh && has_subclass(entry->relid);

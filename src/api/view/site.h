@@ -28,9 +28,8 @@ typedef struct Site
 	Query *query;	 /* the view's, rewritten */
 	List *relations; /* the OIDs of the view and of those in its query */
 	bool is_barrier;
-	bool runs_users_code; /* it has a function that is not built in */
-	bool has_children;	  /* its plan may have partitions or children */
-	bool inlines;		  /* ... or the tables of an inlined function */
+	bool has_children; /* its plan may have partitions or children */
+	bool inlines;	   /* ... or the tables of an inlined function */
 
 	/* Set while planning. */
 	bool is_doubtful;  /* the plain view might serve the statement much faster than a miss */

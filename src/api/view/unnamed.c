@@ -23,6 +23,7 @@
 #include "api/view/unnamed.h"
 #include "base/generation.h"
 #include "cache/kept_plan.h"
+#include "track/catalog/builtins.h"
 
 /* What the plan cache expects planning to cost for each relation. */
 #define PLANNING_COST (1000 * cpu_operator_cost)
@@ -33,12 +34,6 @@
 /* In list cells, for all that a backend remembers of one part. */
 #define MAX_REMEMBERED (256 * 1024)
 #define CELLS_AN_ENTRY 16
-
-typedef struct PartKey
-{
-	Digest query;
-	Digest part;
-} PartKey;
 
 typedef struct Known
 {
@@ -151,8 +146,7 @@ lock_if_free(const List *relations)
 
 /* Whether a lock is worth waiting for is left to the planner. */
 static Known
-lock_children(const ViewRequest *request, ParamListInfo constants, bool runs_users_code,
-			  PlannerGlobal *reader)
+lock_children(const ViewRequest *request, ParamListInfo constants, PlannerGlobal *reader)
 {
 	Digest digest = digest_of_constants(constants);
 	const Known *known;
@@ -173,7 +167,8 @@ lock_children(const ViewRequest *request, ParamListInfo constants, bool runs_use
 	if (generation != current_generation || !generation_lasts())
 		return found;
 	part->is_prunable |= found.is_pruned;
-	if (!found.is_pruned || !runs_users_code)
+	if (!found.is_pruned ||
+		!(request->runs_readers_code || calls_users_function((Node *) request->query, NULL)))
 		remember(part, &digest, found);
 	return found;
 }
@@ -187,8 +182,7 @@ unnamed_lock(Site *site, ViewRequest *request, const List *values, PlannerGlobal
 	if (site->inlines)
 		locked = lock_by_planning(request, constants_among(values), reader);
 	else if (site->has_children)
-		locked = lock_children(request, constants_among(values),
-							   site->runs_users_code || request->runs_readers_code, reader);
+		locked = lock_children(request, constants_among(values), reader);
 	else
 		return;
 	request->unnamed = locked.relations;

@@ -34,12 +34,6 @@ typedef struct CachedView
 	bool shared;
 } CachedView;
 
-typedef struct PartKey
-{
-	Digest query;
-	Digest part;
-} PartKey;
-
 /* What a backend keeps in order to compute a part. */
 typedef struct Part
 {

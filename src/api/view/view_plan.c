@@ -239,8 +239,7 @@ is_wholly_pushed(const Query *statement, const Site *site)
 	List *values = NIL;
 
 	return site->company == COMPANY_FILTER && list_length(statement->rtable) == 1 &&
-		   linitial(statement->rtable) == site->entry && statement->jointree->quals != NULL &&
-		   statement->havingQual == NULL &&
+		   linitial(statement->rtable) == site->entry && statement->havingQual == NULL &&
 		   push_condition(&trial, (Expr *) statement->jointree->quals, &values) &&
 		   !trial.runs_readers_code;
 }

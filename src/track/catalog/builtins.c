@@ -9,6 +9,7 @@
 
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"
+#include "nodes/nodeFuncs.h"
 #include "utils/catcache.h"
 #include "utils/fmgroids.h"
 #include "utils/syscache.h"
@@ -241,4 +242,22 @@ builtin_note_construct(Surveyor *surveyor, Construct construct)
 		surveyor_note_unfit(surveyor, "regclass or a type like it");
 	else if (construct < CONSTRUCT_COUNT)
 		surveyor_note_inexact(surveyor, construct_words[construct]);
+}
+
+static bool
+is_users_function(Oid function, void *unused)
+{
+	return function >= FirstNormalObjectId;
+}
+
+/* Does a query or an expression have a function that is not built in? */
+bool
+calls_users_function(Node *node, void *unused)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, calls_users_function, NULL, 0);
+	return check_functions_in_node(node, is_users_function, NULL) ||
+		   expression_tree_walker(node, calls_users_function, NULL);
 }

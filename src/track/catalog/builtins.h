@@ -7,6 +7,7 @@
 
 #include "track/catalog/reach.h"
 
+extern bool calls_users_function(Node *node, void *unused);
 extern bool builtin_is_pure(Oid function);
 extern void builtin_note_call(Surveyor *surveyor, Oid function);
 extern void builtin_note_name(Surveyor *surveyor, const char *name);

@@ -61,8 +61,7 @@ filter_raise(DepKey key, int part, uint64 xid)
 	/* No anchor means no room in the main segment, for good: nobody has a filter. */
 }
 
-/* Does a bucket itself say that a transaction changed one of a key's parts?  Tags seldom collide.
- */
+/* Does a way say that a transaction changed one of a key's parts?  Tags seldom collide. */
 bool
 filter_names(DepKey key, Parts parts, uint64 xid)
 {
@@ -73,8 +72,7 @@ filter_names(DepKey key, Parts parts, uint64 xid)
 	{
 		uint64 way = pg_atomic_read_u64(&bucket->ways[i]);
 
-		if (way != 0 && ((way ^ hash) & WAY_TAG_MASK) == 0 &&
-			(parts & PARTS_OF(way & PART_MASK)) != 0 && way_distance(way, xid) == 0)
+		if (way_matches(way, hash, parts) && way_distance(way, xid) == 0)
 			return true;
 	}
 	return false;

@@ -59,6 +59,14 @@ filter_bucket(uint64 hash)
 	return (FilterBucket *) shared->filter + ((hash >> 32) & (shared->filter_mask >> 3));
 }
 
+/* Is a way about one of these parts of the key with this hash? */
+static inline bool
+way_matches(uint64 way, uint64 hash, Parts parts)
+{
+	return unlikely(((way ^ hash) & WAY_TAG_MASK) == 0) && way != 0 &&
+		   (parts & PARTS_OF(way & PART_MASK)) != 0;
+}
+
 /* A way's xid, of which it has 40 bits, minus a nearby one. */
 static inline int64
 way_distance(uint64 way, uint64 xid)
@@ -87,8 +95,7 @@ filter_last_change(DepKey key, Parts parts, uint64 from)
 	{
 		uint64 way = pg_atomic_read_u64(&bucket->ways[i]);
 
-		if (unlikely(((way ^ hash) & WAY_TAG_MASK) == 0) && way != 0 &&
-			(parts & PARTS_OF(way & PART_MASK)) != 0 && way_distance(way, from) >= 0)
+		if (way_matches(way, hash, parts) && way_distance(way, from) >= 0)
 			last = Max(last, from + way_distance(way, from));
 	}
 
